@@ -1,0 +1,1 @@
+"""Molecular energies and reduced density matrices from noisy quantum computers."""

@@ -1,0 +1,33 @@
+"""The errors and the warning that this package raises."""
+
+
+class ShadowChemError(Exception):
+    """Base of every refusal. The command line prints its message and exits with status 2."""
+
+
+class InputError(ShadowChemError, ValueError):
+    """An argument or a file cannot be used as given."""
+
+
+class TooLargeError(InputError):
+    """The problem is past a stated size limit, or would not fit in memory."""
+
+
+class ConvergenceError(ShadowChemError):
+    """A classical solver (SCF, FCI, CCSD) did not converge."""
+
+
+class NoiseNotInvertibleError(ShadowChemError):
+    """A fidelity that the estimate must divide by cannot be told from zero."""
+
+
+class RunFileError(ShadowChemError):
+    """A run file cannot be read, written or resumed."""
+
+
+class SamplerError(ShadowChemError):
+    """A ``cirq.Sampler`` failed, or returned results that do not fit its circuits."""
+
+
+class ShadowWarning(UserWarning):
+    """The result stands, but something about it needs the user's attention."""

@@ -1,0 +1,1 @@
+"""The geometries that load by name, as XYZ files."""
