@@ -1,0 +1,50 @@
+"""Validation of the matrices and qubits that circuits are built from."""
+
+from collections import Counter
+from collections.abc import Iterable
+
+import cirq
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fermion_shadow_chem.errors import InputError
+
+
+def orthogonal(q: ArrayLike) -> np.ndarray:
+    """``q`` as a float array, which must be real orthogonal and of even size."""
+    try:
+        matrix = np.asarray(q)
+    except ValueError:
+        raise InputError("Q must be a (2n, 2n) matrix, got rows of unequal length.") from None
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1] or len(matrix) % 2 or not matrix.size:
+        raise InputError(
+            f"Q must have shape (2n, 2n), two Majorana operators per mode, got {matrix.shape}."
+        )
+    if matrix.dtype.kind not in "iufc" or not np.isfinite(matrix).all():
+        raise InputError("Q must hold finite numbers only.")
+    if np.abs(matrix.imag).max() > 1e-12:
+        raise InputError("Q must be real: it rotates Majorana operators, not modes.")
+    matrix = np.array(matrix.real, dtype=float, order="C")
+    error = np.abs(matrix @ matrix.T - np.eye(len(matrix))).max()
+    if error > 1e-8:
+        raise InputError(
+            f"Q must be orthogonal, but Q Qᵀ differs from the identity by {error:.2g}. "
+            "If that is rounding, scipy.linalg.polar(Q)[0] is the nearest orthogonal matrix."
+        )
+    return matrix
+
+
+def distinct_qubits(qubits: Iterable[cirq.Qid], count: int | None = None) -> tuple[cirq.Qid, ...]:
+    """``qubits`` as a tuple: at least one, all different, and ``count`` of them if given."""
+    if not isinstance(qubits, Iterable):
+        raise InputError(f"qubits must be a list such as cirq.LineQubit.range(n), got {qubits!r}.")
+    result = tuple(qubits)
+    for qubit in result:
+        if not isinstance(qubit, cirq.Qid) or qubit.dimension != 2:
+            raise InputError(f"qubits must hold Cirq qubits, got {qubit!r}.")
+    if len(set(result)) != len(result):
+        repeated = Counter(result).most_common(1)[0][0]
+        raise InputError(f"The qubit {repeated} is given more than once. Give each mode its own.")
+    if not result or (count is not None and len(result) != count):
+        raise InputError(f"Expected {count or 'some'} qubits, one per mode, got {len(result)}.")
+    return result

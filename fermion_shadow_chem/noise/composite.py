@@ -1,0 +1,145 @@
+"""Several noise models, one after another."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+
+import cirq
+import numpy as np
+
+from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.noise._base import VIRTUAL, FinalChannel, Model, apply_model, line_order
+from fermion_shadow_chem.noise.fidelity import _MAX_QUBITS, _subset_means, fidelities
+from fermion_shadow_chem.noise.gates import GateNoise
+from fermion_shadow_chem.noise.models import GaussianUnitary, GlobalDepolarizing, Readout, XRotation
+
+
+class Composite(Model):
+    """The models in the order given. None of them adds noise to another's channels.
+
+    Noise on gates always precedes the channels that strike once, wherever it is in the list.
+    The composition's B_k is in general not the product of its parts': two X-rotations by θ give
+    cos 2θ, not cos² θ. ``fidelities`` has closed forms for any mix of X-rotation and readout
+    error and for Gaussian unitaries, with or without depolarizing noise. Other mixes are
+    computed from the definition, on at most 8 qubits.
+    """
+
+    def __init__(self, models: Iterable[cirq.NoiseModel]) -> None:
+        if isinstance(models, str) or not isinstance(models, Iterable):
+            raise InputError(f"Composite takes a list of noise models, got {models!r}.")
+        flat: list[cirq.NoiseModel] = []
+        for model in models:
+            if not isinstance(model, cirq.NoiseModel):
+                raise InputError(
+                    f"Composite takes cirq.NoiseModel objects, got {model!r}. "
+                    "For specifications, use Composite(parse_noise([...]))."
+                )
+            flat.extend(model.models if isinstance(model, Composite) else [model])
+        self._models = tuple(model for model in flat if model is not cirq.NO_NOISE)
+
+    @property
+    def models(self) -> tuple[cirq.NoiseModel, ...]:
+        """The parts, with nested composites flattened."""
+        return self._models
+
+    def noisy_moments(
+        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
+    ) -> Sequence[cirq.OP_TREE]:
+        result = list(moments)
+        qubits = line_order(result, system_qubits)
+        # A foreign model may not skip virtual operations, so it sees the circuit before ours do.
+        for model in sorted(self._models, key=_stage):
+            if isinstance(model, Model):
+                result = apply_model(model, result, qubits)
+            else:
+                result = _apply_foreign(model, result, qubits)
+        return result
+
+    def _fidelities(self, n: int, top: int) -> np.ndarray:
+        for model in self._models:
+            if not isinstance(model, FinalChannel):
+                raise InputError(
+                    f"{type(model).__name__} noise depends on the circuit, so it has no exact "
+                    "B_k. Measure the fidelities with calibration shots."
+                )
+        # Channels keep Z_S traceless, so depolarizing only scales it, wherever it comes.
+        scale = np.ones(top + 1)
+        rest = []
+        for model in self._models:
+            if isinstance(model, GlobalDepolarizing):
+                scale[1:] *= 1 - model.p
+            else:
+                rest.append(model)
+        return scale * _composed_fidelities(rest, n, top)[: top + 1]
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Composite) and other._models == self._models
+
+    def __hash__(self) -> int:
+        return hash(tuple(type(model) for model in self._models))
+
+    def __repr__(self) -> str:
+        return f"Composite({list(self._models)!r})"
+
+
+def _stage(model: cirq.NoiseModel) -> int:
+    return 2 if isinstance(model, FinalChannel) else int(isinstance(model, GateNoise))
+
+
+def _apply_foreign(
+    model: cirq.NoiseModel, moments: list[cirq.Moment], qubits: Sequence[cirq.Qid]
+) -> list[cirq.Moment]:
+    """Apply a model that need neither tag its channels virtual nor skip those of others."""
+    real = [moment for moment in moments if not model.is_virtual_moment(moment)]
+    known = {id(op) for moment in real for op in moment}
+
+    def tagged(tree: cirq.OP_TREE) -> list[cirq.Moment]:
+        return [
+            cirq.Moment(
+                op if id(op) in known or not is_noise(op) else op.with_tags(VIRTUAL)
+                for op in moment
+            )
+            for moment in cirq.Circuit(tree)
+        ]
+
+    def is_noise(op: cirq.Operation) -> bool:
+        """Whether the model added ``op``, as opposed to retagging or rewriting a gate."""
+        if VIRTUAL in op.tags or cirq.is_measurement(op):
+            return False
+        return not cirq.has_unitary(op)
+
+    trees = list(model.noisy_moments(cirq.Circuit.from_moments(*real), qubits))
+    if len(real) == len(moments):
+        return [moment for tree in trees for moment in tagged(tree)]
+    if len(trees) != len(real):
+        # The model regroups moments, so earlier noise cannot be put back in its place.
+        trees = list(model.noisy_moments(cirq.Circuit.from_moments(*moments), qubits))
+        return [moment for tree in trees for moment in tagged(tree)]
+    noisy = iter(trees)
+    result: list[cirq.Moment] = []
+    for moment in moments:
+        result.extend([moment] if model.is_virtual_moment(moment) else tagged(next(noisy)))
+    return result
+
+
+def _composed_fidelities(models: list[cirq.NoiseModel], n: int, top: int) -> np.ndarray:
+    if len(models) == 1 and isinstance(models[0], Model):
+        return models[0].fidelities(n, up_to=top)
+    local = [model._gates(n) for model in models if isinstance(model, XRotation | Readout)]
+    if len(local) == len(models):
+        each = []
+        for qubit in range(n):
+            z = np.diag([1.0, -1.0])
+            for gates in local:
+                z = np.sum([k @ z @ k.conj().T for k in cirq.kraus(gates[qubit])], axis=0)
+            each.append((z[0, 0] - z[1, 1]).real / 2)
+        return _subset_means(np.array(each))
+    matrices = [model.matrix(n) for model in models if isinstance(model, GaussianUnitary)]
+    if len(matrices) == len(models):
+        return GaussianUnitary(reduce(np.matmul, matrices[::-1])).fidelities(n, up_to=top)
+    if n > _MAX_QUBITS:
+        names = " then ".join(type(model).__name__ for model in models)
+        raise TooLargeError(
+            f"B_k of {names} has no closed form here, and its definition is evaluated on at most "
+            f"{_MAX_QUBITS} qubits, not {n}. Measure the fidelities with calibration shots."
+        )
+    return fidelities(Composite(models), n)

@@ -1,0 +1,233 @@
+"""Noise on every gate."""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from functools import lru_cache
+
+import cirq
+import numpy as np
+import scipy.linalg
+from numpy.typing import ArrayLike
+
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.noise._base import VIRTUAL, Model, line_order
+from fermion_shadow_chem.noise._checks import probabilities, qubit_count, reals, spread
+
+
+class GateNoise(Model):
+    """Depolarizing noise after every gate, with over-rotation and T1/T2 decay as options.
+
+    Z rotations are done in software on hardware, so they are exact and take no time.
+    Measurements are exact too; add ``Readout`` for those.
+
+    Args:
+        p: ``cirq.depolarize(p, 2)`` follows each two-qubit gate, and ``cirq.depolarize(p / 10)``
+            each one-qubit gate that is not diagonal.
+        qubit_rates: In place of p / 10: one number, or one for each position on the line.
+        pair_rates: In place of p: one number, or one for each of the n − 1 neighbouring pairs.
+            With a list, gates between other qubits keep p.
+        over_rotation: Each noisy gate U becomes U^(1 + over_rotation).
+        t1: Relaxation time; one number, or one for each qubit. Idle qubits decay too.
+        t2: Coherence time, at most 2 t1, which is the default.
+        one_qubit_time: Length of a moment of one-qubit gates, in the unit of t1. The defaults
+            are in seconds.
+        two_qubit_time: Length of a moment that holds a two-qubit gate.
+    """
+
+    def __init__(
+        self,
+        p: float = 0.0,
+        *,
+        qubit_rates: ArrayLike | None = None,
+        pair_rates: ArrayLike | None = None,
+        over_rotation: float = 0.0,
+        t1: ArrayLike | None = None,
+        t2: ArrayLike | None = None,
+        one_qubit_time: float = 25e-9,
+        two_qubit_time: float = 32e-9,
+    ) -> None:
+        self._p = float(probabilities(p, "The gate error p"))
+        self._qubit_rates = probabilities(
+            self._p / 10 if qubit_rates is None else qubit_rates, "qubit_rates", (0, 1)
+        )
+        self._pair_rates = probabilities(
+            self._p if pair_rates is None else pair_rates, "pair_rates", (0, 1)
+        )
+        self._over_rotation = float(reals(over_rotation, "over_rotation"))
+        self._t1 = None if t1 is None else _times(t1, "t1", (0, 1))
+        self._t2 = None if t2 is None else _times(t2, "t2", (0, 1))
+        self._one_qubit_time = float(_times(one_qubit_time, "one_qubit_time", (0,)))
+        self._two_qubit_time = float(_times(two_qubit_time, "two_qubit_time", (0,)))
+        if self._t1 is not None and self._t2 is not None:
+            if self._t1.ndim and self._t2.ndim and len(self._t1) != len(self._t2):
+                raise InputError(
+                    f"t1 has {len(self._t1)} entries and t2 has {len(self._t2)}. "
+                    "Give both one entry per qubit."
+                )
+            if np.any(self._t2 > 2 * self._t1):
+                raise InputError(
+                    f"t2 cannot exceed 2 t1, got t1={self._t1.tolist()} and "
+                    f"t2={self._t2.tolist()}. Lower t2, or leave it out."
+                )
+
+    @property
+    def is_pauli(self) -> bool:
+        """Whether the depolarizing rates are all the noise there is."""
+        return self._over_rotation == 0 and self._t1 is None and self._t2 is None
+
+    def qubit_rates(self, n: int) -> np.ndarray:
+        """The error probability of a one-qubit gate at each position, (n,)."""
+        return spread(self._qubit_rates, qubit_count(n), "qubit_rates")
+
+    def pair_rates(self, n: int) -> np.ndarray:
+        """The error probability of a gate on positions j and j + 1, (n − 1,)."""
+        return spread(self._pair_rates, qubit_count(n) - 1, "pair_rates", "neighbouring pair")
+
+    def noisy_moments(
+        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
+    ) -> Sequence[cirq.OP_TREE]:
+        moments = list(moments)
+        if not system_qubits:
+            return moments
+        qubits = line_order(moments, system_qubits)
+        position = {qubit: j for j, qubit in enumerate(qubits)}
+        singles, pairs = self.qubit_rates(len(qubits)), self.pair_rates(len(qubits))
+        distant = self._p if self._pair_rates.ndim else float(self._pair_rates)
+        decay = {
+            1: self._decay(qubits, self._one_qubit_time),
+            2: self._decay(qubits, self._two_qubit_time),
+        }
+
+        def depolarizing(op: cirq.Operation) -> Iterator[cirq.Operation]:
+            places = sorted(position[qubit] for qubit in op.qubits)
+            if len(places) == 1:
+                rate = singles[places[0]]
+            else:
+                rate = pairs[places[0]] if places[1] == places[0] + 1 else distant
+            if rate > 0:
+                yield _depolarize(float(rate), len(places)).on(*op.qubits)
+
+        result = []
+        for moment in _small_gates(moments):
+            result.append(moment)
+            noisy = [op for op in moment if _is_noisy(op)]
+            if not noisy:
+                continue
+            layers = (
+                [_power(op, self._over_rotation) for op in noisy if self._over_rotation],
+                [channel for op in noisy for channel in depolarizing(op)],
+                *decay[max(len(op.qubits) for op in noisy)],
+            )
+            result.extend(
+                cirq.Moment.from_ops(*(op.with_tags(VIRTUAL) for op in layer))
+                for layer in layers
+                if layer
+            )
+        return result
+
+    def _decay(self, qubits: Sequence[cirq.Qid], time: float) -> list[list[cirq.Operation]]:
+        """Populations relax as exp(−t / t1), and coherences fade as exp(−t / t2)."""
+        layers: list[list[cirq.Operation]] = []
+        relaxation = np.zeros(len(qubits))
+        if self._t1 is not None:
+            relaxation = time / spread(self._t1, len(qubits), "t1")
+            gates = map(cirq.amplitude_damp, (-np.expm1(-relaxation)).tolist())
+            layers.append([gate.on(qubit) for gate, qubit in zip(gates, qubits, strict=True)])
+        if self._t2 is not None:
+            dephasing = np.maximum(time / spread(self._t2, len(qubits), "t2") - relaxation / 2, 0)
+            flips = map(cirq.PhaseFlipChannel, (-np.expm1(-dephasing) / 2).tolist())
+            layers.append([flip.on(qubit) for flip, qubit in zip(flips, qubits, strict=True)])
+        return layers
+
+    def _fidelities(self, n: int, top: int) -> np.ndarray:
+        raise InputError(
+            "GateNoise depends on the circuit, so it has no exact B_k. "
+            "Measure the fidelities with calibration shots."
+        )
+
+    def __repr__(self) -> str:
+        options = {
+            "qubit_rates": (self._qubit_rates.tolist(), self._p / 10),
+            "pair_rates": (self._pair_rates.tolist(), self._p),
+            "over_rotation": (self._over_rotation, 0.0),
+            "t1": (None if self._t1 is None else self._t1.tolist(), None),
+            "t2": (None if self._t2 is None else self._t2.tolist(), None),
+            "one_qubit_time": (self._one_qubit_time, 25e-9),
+            "two_qubit_time": (self._two_qubit_time, 32e-9),
+        }
+        changed = (f", {name}={now!r}" for name, (now, usual) in options.items() if now != usual)
+        return f"GateNoise({self._p!r}{''.join(changed)})"
+
+
+def _times(value: ArrayLike, name: str, ndims: tuple[int, ...]) -> np.ndarray:
+    result = reals(value, name, ndims)
+    if np.any(result <= 0):
+        raise InputError(f"{name} must be a positive time, got {result.tolist()}.")
+    return result
+
+
+@lru_cache(maxsize=256)
+def _depolarize(p: float, n_qubits: int) -> cirq.Gate:
+    return cirq.depolarize(p, n_qubits)
+
+
+def _is_gate(op: cirq.Operation) -> bool:
+    """Whether ``op`` is carried out by the device: no noise, measurement, channel or wait."""
+    if (
+        VIRTUAL in op.tags
+        or not op.qubits
+        or isinstance(op.gate, cirq.IdentityGate | cirq.WaitGate)
+    ):
+        return False
+    op = op.without_classical_controls()
+    return cirq.has_unitary(op) or (cirq.is_parameterized(op) and not cirq.is_measurement(op))
+
+
+def _is_noisy(op: cirq.Operation) -> bool:
+    if isinstance(op.gate, cirq.ZPowGate) or not _is_gate(op):
+        return False
+    if len(op.qubits) == 2:
+        return True
+    matrix = cirq.unitary(op, None)
+    return matrix is None or abs(matrix[0, 1]) > 1e-12
+
+
+def _small_gates(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
+    """The same circuit, with subcircuits and gates on three or more qubits broken up."""
+
+    def is_small(op: cirq.Operation) -> bool:
+        if isinstance(op.untagged, cirq.CircuitOperation):
+            return VIRTUAL in op.tags
+        return len(op.qubits) <= 2 or not _is_gate(op)
+
+    def stuck(op: cirq.Operation) -> InputError:
+        return InputError(
+            f"Gate noise needs one- and two-qubit gates, but {op} has no such decomposition. "
+            "Write it with smaller gates."
+        )
+
+    for moment in moments:
+        if all(map(is_small, moment)):
+            yield moment
+        else:
+            yield from cirq.Circuit(cirq.decompose(moment, keep=is_small, on_stuck_raise=stuck))
+
+
+def _power(op: cirq.Operation, exponent: float) -> cirq.Operation:
+    """U^exponent, the short way round: X^1.5 is played as X^−0.5, and overshoots as that."""
+    gate = op.gate
+    if isinstance(gate, cirq.XPowGate | cirq.YPowGate | cirq.XXPowGate | cirq.CZPowGate):
+        if not cirq.is_parameterized(gate):
+            turn = -math.remainder(-float(gate.exponent), 2)
+            return gate._with_exponent((1.0 if abs(turn) == 1 else turn) * exponent).on(*op.qubits)
+    elif isinstance(gate, cirq.PhasedXZGate) and not cirq.is_parameterized(gate):
+        # Only the pulse overshoots; its axis has been turned by the Z rotation that follows.
+        return cirq.PhasedXPowGate(
+            phase_exponent=gate.axis_phase_exponent + gate.z_exponent,
+            exponent=math.remainder(float(gate.x_exponent), 2) * exponent,
+        ).on(*op.qubits)
+    if (power := cirq.pow(op.untagged, exponent, None)) is not None:
+        return power
+    if (matrix := cirq.unitary(op, None)) is None:
+        raise InputError(f"{op} has no matrix, so it cannot be over-rotated. Resolve its symbols.")
+    return cirq.MatrixGate(scipy.linalg.fractional_matrix_power(matrix, exponent)).on(*op.qubits)
