@@ -1,1 +1,1 @@
-"""majorana."""
+"""Majorana monomials, Pfaffians, Gaussian states and their overlaps, on plain arrays."""
