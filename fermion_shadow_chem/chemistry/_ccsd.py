@@ -1,0 +1,65 @@
+"""Coupled-cluster amplitudes on any reference determinant."""
+
+from types import SimpleNamespace
+
+import numpy as np
+
+from fermion_shadow_chem._machine import require_memory
+from fermion_shadow_chem.chemistry._integrals import Integrals
+from fermion_shadow_chem.chemistry._support import ACTIVE_REMEDY
+from fermion_shadow_chem.errors import ConvergenceError
+
+MAX_CYCLES = 300
+_HISTORY = 10
+_SMALLEST_GAP = 0.3
+
+
+def ccsd_amplitudes(integrals: Integrals, modes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """t1[a,i] and t2[a,b,i,j] over all spin orbitals, from PySCF's spin-orbital equations."""
+    from pyscf.cc import gccsd
+
+    n, k = 2 * integrals.n_orbitals, len(modes)
+    require_memory(6.0 * integrals.two.itemsize * n**4, f"CCSD on {n} qubits", ACTIVE_REMEDY)
+    one, two = integrals.over_spin_orbitals()
+    dtype = np.result_type(one, two)
+    singles, doubles = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
+    if k in (0, n):
+        return singles, doubles
+
+    spaces = {"o": list(modes), "v": sorted(set(range(n)) - set(modes))}
+    o, v = spaces.values()
+    antisymmetric = two.transpose(0, 2, 1, 3) - two.transpose(0, 2, 3, 1)
+    eris = gccsd._PhysicistsERIs()
+    for name in ("oooo", "ooov", "oovv", "ovov", "ovvo", "ovvv", "vvvv"):
+        setattr(eris, name, antisymmetric[np.ix_(*(spaces[letter] for letter in name))])
+    eris.fock = (one + antisymmetric[:, o, :, o].sum(axis=0))[np.ix_(o + v, o + v)]
+    eris.mo_energy = levels = np.diag(eris.fock).real
+    # The shift keeps the steps finite when the gap closes; it does not move the solution.
+    solver = SimpleNamespace(
+        level_shift=max(0.0, _SMALLEST_GAP - (levels[k:].min() - levels[:k].max()))
+    )
+
+    def unpack(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return flat[: k * (n - k)].reshape(k, -1), flat[k * (n - k) :].reshape(k, k, n - k, n - k)
+
+    amplitudes = np.zeros(k * (n - k) + (k * (n - k)) ** 2, dtype)
+    guesses: list[np.ndarray] = []
+    steps: list[np.ndarray] = []
+    for _ in range(MAX_CYCLES):
+        t1, t2 = gccsd.update_amps(solver, *unpack(amplitudes), eris)
+        guess = np.concatenate([t1.ravel(), t2.ravel()])
+        size = np.linalg.norm(guess - amplitudes)
+        if size < 1e-10:
+            singles[np.ix_(v, o)], doubles[np.ix_(v, v, o, o)] = t1.T, t2.transpose(2, 3, 0, 1)
+            return singles, doubles
+        if not size < 1e6:
+            break
+        guesses = [*guesses[-_HISTORY:], guess]
+        steps = [*steps[-_HISTORY:], guess - amplitudes]
+        # Pulay's extrapolation: the mix of the last guesses whose step is smallest.
+        weights = np.linalg.lstsq((np.array(steps) - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
+        amplitudes = guess + weights @ (np.array(guesses) - guess)
+    raise ConvergenceError(
+        "CCSD did not converge, which usually means that one determinant describes this system "
+        "badly. Use --state fci or hf, or a less stretched geometry."
+    )

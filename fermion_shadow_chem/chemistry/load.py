@@ -1,0 +1,141 @@
+"""One way in for every kind of molecule."""
+
+import os
+import re
+from dataclasses import replace
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from fermion_shadow_chem._text import read_text
+from fermion_shadow_chem.chemistry._basis import build_mole
+from fermion_shadow_chem.chemistry._options import Options
+from fermion_shadow_chem.chemistry._scf import from_mole
+from fermion_shadow_chem.chemistry._support import serial, whole_number
+from fermion_shadow_chem.chemistry._xyz import parse_frames
+from fermion_shadow_chem.chemistry.geometry import Geometry
+from fermion_shadow_chem.chemistry.molecule import Molecule
+from fermion_shadow_chem.errors import InputError
+
+_MAX_GEOMETRY_BYTES = 16 * 10**6
+_GEOMETRY_OPTIONS = ("basis", "charge", "multiplicity", "active", "frozen_core", "unit", "ecp")
+
+
+def load_molecule(
+    source: Any,
+    *,
+    basis: str | None = None,
+    charge: int | None = None,
+    multiplicity: int | None = None,
+    active: tuple[int, int] | None = None,
+    frozen_core: bool = False,
+    unit: str | None = None,
+    frame: int | None = None,
+    ecp: str | None = None,
+    electrons: int | None = None,
+    root: int = 0,
+    needs_fci: bool = False,
+) -> Molecule:
+    """Make a `Molecule`. This runs Hartree–Fock if the source has no orbitals, and never FCI.
+
+    An option that does not apply to the source is refused.
+
+    Args:
+        source: A name from `molecule_names`; the path of an XYZ, Z-matrix, FCIDUMP or
+            ``MolecularData`` file; a geometry or Z-matrix with ";" between its lines; a list of
+            (element, (x, y, z)); a `Geometry`; a `Molecule`; an OpenFermion ``MolecularData`` or
+            ``InteractionOperator``; or a PySCF ``Mole``, mean-field, CASCI or CASSCF object.
+        basis: A basis that PySCF knows by name. The default is STO-3G.
+        charge: The total charge. The default is what the file states, else 0.
+        multiplicity: 2S + 1. The default is what the source states, else 1.
+        active: (electrons, orbitals) around the highest occupied orbital, as in CASCI.
+        frozen_core: Freeze, for each atom, the shells of the noble gas before it.
+        unit: "angstrom" (the default) or "bohr".
+        frame: Which geometry of a file with several, counted from 1.
+        ecp: An effective core potential that PySCF knows by name.
+        electrons: The number of electrons, for an ``InteractionOperator`` or an FCIDUMP.
+        root: Which state of the requested spin; 0 is the lowest.
+        needs_fci: Raise `TooLargeError` if FCI would not fit, before Hartree–Fock is run.
+    """
+    options = Options(
+        basis, charge, multiplicity, active, frozen_core, unit, frame, ecp, electrons, needs_fci
+    )
+    root = whole_number(root, "root", 0)
+    if isinstance(source, Molecule):
+        options.allow("a Molecule, which is already built")
+        molecule = source
+    else:
+        with serial():
+            molecule = _load(source, options)
+    if needs_fci:
+        molecule.require_fci()
+    return molecule if root in (0, molecule.root) else replace(molecule, root=root)
+
+
+def molecule_names() -> list[str]:
+    """The molecules that ship with the package and load by name."""
+    files = resources.files("fermion_shadow_chem.molecules").iterdir()
+    return sorted(file.name.removesuffix(".xyz") for file in files if file.name.endswith(".xyz"))
+
+
+def read_frames(path: str | os.PathLike[str]) -> list[Geometry]:
+    """Every geometry of an XYZ or Z-matrix file, in order, each ready for `load_molecule`."""
+    return parse_frames(read_text(path, _MAX_GEOMETRY_BYTES), str(path))
+
+
+def _load(source: Any, options: Options) -> Molecule:
+    if isinstance(source, os.PathLike):
+        return _from_file(Path(source), options)
+    if isinstance(source, str):
+        return _from_string(source, options)
+    if isinstance(source, list | tuple):
+        if not all(isinstance(atom, list | tuple) and len(atom) == 2 for atom in source):
+            raise InputError("A list of atoms has the form [('H', (0, 0, 0)), ('H', (0, 0, 1))].")
+        positions: Any = [position for _, position in source]
+        source = Geometry(tuple(symbol for symbol, _ in source), positions)
+    if isinstance(source, Geometry):
+        options.allow("a single geometry", *_GEOMETRY_OPTIONS)
+        return from_mole(build_mole(source, options), options, source.formula)
+    raise InputError(
+        f"Cannot make a molecule from a {type(source).__name__}. Give a name, a path, a geometry, "
+        "a MolecularData, an InteractionOperator, or a PySCF Mole, mean-field or CASCI object."
+    )
+
+
+def _from_string(source: str, options: Options) -> Molecule:
+    name = source.strip().lower()
+    # A shipped name always means the shipped molecule; "./h2" reaches a file of that name.
+    if name in molecule_names():
+        options.allow(f"the built-in {name}", *(o for o in _GEOMETRY_OPTIONS if o != "unit"))
+        file = resources.files("fermion_shadow_chem.molecules") / f"{name}.xyz"
+        return _from_frames(parse_frames(file.read_text("utf-8"), name), options, name, name)
+    if os.path.exists(path := os.path.expanduser(source) if "\0" not in source else ""):
+        return _from_file(Path(path), options)
+    looks_like_path = re.search(r"[/\\]|\.[A-Za-z]\w*$", source) and not re.search("[;\n]", source)
+    if looks_like_path or not re.search(r"[\s;,]", name):
+        raise InputError(
+            f"{source[:200]!r} is not a file, a built-in molecule ({', '.join(molecule_names())}) "
+            "or a geometry such as 'Li 0 0 0; H 0 0 1.595'."
+        )
+    text = source.replace("\r\n", "\n").replace("\r", "\n").removeprefix("\ufeff")
+    whole_file = re.match(r"\s*[0-9]+[ \t]*\n", text) is not None
+    frames = parse_frames(text, "The geometry", inline=not whole_file)
+    return _from_frames(frames, options, "The geometry", frames[0].formula)
+
+
+def _from_file(path: Path, options: Options) -> Molecule:
+    return _from_frames(read_frames(path), options, str(path), path.stem)
+
+
+def _from_frames(frames: list[Geometry], options: Options, origin: str, name: str) -> Molecule:
+    options.allow("a geometry", *_GEOMETRY_OPTIONS, "frame")
+    if options.frame is None and len(frames) > 1:
+        raise InputError(
+            f"{origin} holds {len(frames)} geometries. Choose one with --frame, from 1 to "
+            f"{len(frames)} (frames count from 1), or run them all with `shadowchem scan`."
+        )
+    if (frame := options.frame or 1) > len(frames):
+        raise InputError(
+            f"{origin} has no frame {frame}: it holds {len(frames)}, and frames count from 1."
+        )
+    return from_mole(build_mole(frames[frame - 1], options), options, name)

@@ -1,0 +1,256 @@
+"""A molecule as the rest of the package sees it: a Hamiltonian and its reference states."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fermion_shadow_chem.chemistry import _ci
+from fermion_shadow_chem.chemistry._ccsd import ccsd_amplitudes
+from fermion_shadow_chem.chemistry._determinants import index_of
+from fermion_shadow_chem.chemistry._integrals import Integrals, lowest_determinant
+from fermion_shadow_chem.chemistry._orbitals import Orbitals
+from fermion_shadow_chem.chemistry._support import serial, warn, whole_number
+from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
+
+if TYPE_CHECKING:
+    from openfermion import InteractionOperator, InteractionRDM
+
+_FORMAT = 1
+_MAX_ROOT = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Molecule:
+    """The active electrons of a molecule or a model. Make one with `load_molecule`.
+
+    Modes are spin orbitals with the spins interleaved (α even), and mode 0 is the top bit of a
+    state vector's index. Energies are total energies in hartree.
+
+    Attributes:
+        name: A label for tables and plots.
+        hf_modes: The occupied modes of the Hartree–Fock determinant, in ascending order.
+        root: Which state of the requested spin is meant; 0 is the lowest.
+        n_core: The number of doubly occupied orbitals that were folded into the Hamiltonian.
+    """
+
+    name: str
+    hf_modes: tuple[int, ...]
+    _integrals: Integrals
+    root: int = 0
+    n_core: int = 0
+    _orbitals: Orbitals | None = None
+    # Whether the α and the β orbitals are different functions of space.
+    _unrestricted: bool = False
+    _states: list[_ci.State] = field(default_factory=list, init=False)
+
+    def __post_init__(self) -> None:
+        self._check_root(self.root)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Molecule {self.name!r}: {self.n_alpha} α and {self.n_beta} β electrons "
+            f"in {self.n_orbitals} orbitals, root {self.root}>"
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached Hamiltonian is sixteen times the size of the integrals that rebuild it.
+        return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    def n_orbitals(self) -> int:
+        """The number of active spatial orbitals."""
+        return self._integrals.n_orbitals
+
+    @property
+    def n_qubits(self) -> int:
+        return 2 * self.n_orbitals
+
+    @property
+    def n_alpha(self) -> int:
+        return len(self.hf_modes) - self.n_beta
+
+    @property
+    def n_beta(self) -> int:
+        return sum(mode % 2 for mode in self.hf_modes)
+
+    @property
+    def conserves_spin_z(self) -> bool:
+        """False if H flips spins. Then only the sum of `n_alpha` and `n_beta` holds for FCI."""
+        return self._integrals.conserves_spin_z
+
+    @cached_property
+    def hamiltonian(self) -> "InteractionOperator":
+        """The Hamiltonian, with the nuclear repulsion and the core in its constant."""
+        return self._integrals.operator()
+
+    @property
+    def spin_free_integrals(self) -> tuple[float, np.ndarray, np.ndarray] | None:
+        """(constant, h[p,q], (pq|rs)), read-only, if real and equal for both spins; else None."""
+        integrals = self._integrals
+        return (integrals.constant, integrals.one, integrals.two) if integrals.spin_free else None
+
+    @property
+    def hf_energy(self) -> float:
+        """The energy of the determinant `hf_modes`."""
+        return self._integrals.determinant_energy(self.hf_modes)
+
+    @property
+    def fci_energy(self) -> float:
+        """The exact energy of state `root` of the requested spin. Solved on first use."""
+        return self._fci(self.root).energy
+
+    def require_fci(self) -> None:
+        """Raise `TooLargeError` at once if FCI or its state vector would not fit."""
+        _ci.require_fci(self.n_orbitals, self.n_alpha, self.n_beta, self._integrals)
+
+    def fci_vector(self, root: int | None = None) -> np.ndarray:
+        """The exact state, of length 2ⁿ, with its largest amplitude real and positive."""
+        return self._fci(self.root if root is None else root).dense(self.n_qubits)
+
+    def fci_rdm(self) -> "InteractionRDM":
+        """The exact 1- and 2-RDM over spin orbitals."""
+        from openfermion import InteractionRDM
+
+        state = self._fci(self.root)
+        with serial():
+            return InteractionRDM(*_ci.rdms(self._integrals, (self.n_alpha, self.n_beta), state))
+
+    def hf_vector(self) -> np.ndarray:
+        """The determinant `hf_modes` as a vector of length 2ⁿ."""
+        _ci.require_vector(self.n_qubits, "A state vector")
+        vector = np.zeros(1 << self.n_qubits)
+        vector[index_of(self.hf_modes, self.n_qubits)] = 1
+        return vector
+
+    def guess_vector(self) -> tuple[np.ndarray, str]:
+        """A cheap classical guess of the state, and its method: "cisd", or "hf" if that fails."""
+        _ci.require_vector(self.n_qubits, "A state vector")
+        try:
+            with serial():
+                state = _ci.cisd_state(self._integrals, self.hf_modes, self.root)
+        except (ConvergenceError, InputError):
+            return self.hf_vector(), "hf"
+        return state.dense(self.n_qubits), "cisd"
+
+    def ccsd_amplitudes(self) -> tuple[np.ndarray, np.ndarray]:
+        """(t1, t2) on `hf_modes`: T = Σ t1[a,i] a†a a_i + ¼ Σ t2[a,b,i,j] a†a a†b a_j a_i."""
+        with serial():
+            return ccsd_amplitudes(self._integrals, self.hf_modes)
+
+    def energy_of(self, vector: np.ndarray) -> float:
+        """The exact ⟨H⟩ of a normalised vector of length 2ⁿ, with any number of electrons."""
+        _ci.require_vector(self.n_qubits, "A state vector")
+        vector = np.asarray(vector)
+        if vector.shape != (1 << self.n_qubits,) or vector.dtype.kind not in "iufc":
+            raise InputError(
+                f"A state on {self.n_qubits} qubits is a vector of {1 << self.n_qubits} numbers, "
+                f"got shape {vector.shape} and type {vector.dtype}."
+            )
+        vector = vector.astype(complex if vector.dtype.kind == "c" else float, copy=False)
+        with serial():
+            norm = float(np.linalg.norm(vector))
+            if not abs(norm - 1) < 1e-5:
+                raise InputError(f"The state has norm {norm:.6g}, not 1. Divide it by its norm.")
+            return self._integrals.constant + _ci.expectation(self._integrals, vector) / norm**2
+
+    def fingerprint(self) -> str:
+        """A SHA-256 digest, in hexadecimal, of the integrals and the numbers of electrons."""
+        integrals = self._integrals
+        digest = hashlib.sha256(f"{self.n_orbitals} {self.n_alpha} {self.n_beta}".encode())
+        for values in (np.array([integrals.constant]), integrals.one, integrals.two):
+            # Adding zero turns −0.0 into 0.0.
+            digest.update((values + 0.0).astype(values.dtype.newbyteorder("<"), copy=False).data)
+        return digest.hexdigest()
+
+    def to_arrays(self) -> dict[str, np.ndarray | str | int | float]:
+        """Everything that defines the molecule, as values that HDF5 can hold."""
+        arrays: dict[str, np.ndarray | str | int | float] = {
+            "format": _FORMAT,
+            "name": self.name,
+            "constant": self._integrals.constant,
+            "one_body": self._integrals.one,
+            "two_body": self._integrals.two,
+            "spin_free": int(self._integrals.spin_free),
+            "unrestricted": int(self._unrestricted),
+            "hf_modes": np.array(self.hf_modes, dtype=np.int64),
+            "root": self.root,
+            "n_core": self.n_core,
+        }
+        if self._orbitals is not None:
+            arrays["system"] = self._orbitals.system
+            arrays["coefficients"] = self._orbitals.coefficients
+            arrays["stationary_energy"] = self._orbitals.stationary_energy
+        return arrays
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> "Molecule":
+        """The inverse of `to_arrays`. It runs no solver."""
+        try:
+            if int(arrays["format"]) != _FORMAT:
+                raise ValueError(f"it has format {arrays['format']}; upgrade this package")
+            one, two = np.array(arrays["one_body"]), np.array(arrays["two_body"])
+            integrals = Integrals(float(arrays["constant"]), one, two, bool(arrays["spin_free"]))
+            modes = tuple(int(mode) for mode in arrays["hf_modes"])
+            n_core, m = int(arrays["n_core"]), integrals.n_orbitals
+            if one.shape != (len(one),) * 2 or two.shape != one.shape * 2 or m < 1 or n_core < 0:
+                raise ValueError("its integrals have the wrong shapes")
+            if not all(np.isfinite(values).all() for values in (integrals.constant, one, two)):
+                raise ValueError("its integrals are not finite")
+            if list(modes) != sorted(set(modes) & set(range(2 * m))):
+                raise ValueError("its occupied modes do not fit its orbitals")
+            orbitals = None
+            if "system" in arrays:
+                coefficients = np.array(arrays["coefficients"], dtype=float)
+                if coefficients.ndim != 2 or coefficients.shape[1] < n_core + m:
+                    raise ValueError("its orbital coefficients have the wrong shape")
+                energy = float(arrays["stationary_energy"])
+                orbitals = Orbitals(_text(arrays["system"]), coefficients, energy)
+            name, root = _text(arrays["name"]), int(arrays["root"])
+            return cls(name, modes, integrals, root, n_core, orbitals, bool(arrays["unrestricted"]))
+        except KeyError as error:
+            raise InputError(f"The stored molecule lacks the entry {error}.") from error
+        except (ValueError, TypeError) as error:
+            raise InputError(f"The stored molecule cannot be used: {error}.") from error
+
+    def _check_root(self, root: int) -> None:
+        if whole_number(root, "root", 0) > _MAX_ROOT:
+            raise TooLargeError(f"root {root} is past the limit of {_MAX_ROOT}. Lower --root.")
+        if root >= (count := _ci.count_states(self._integrals, self.n_alpha, self.n_beta)):
+            raise InputError(
+                f"There is no root {root}: these orbitals hold {count} states of this spin, and "
+                "roots count from 0. Lower --root, or use more orbitals."
+            )
+
+    def _fci(self, root: int) -> _ci.State:
+        self._check_root(root)
+        if root >= len(self._states):
+            self.require_fci()
+            with serial():
+                self._states[:] = _ci.fci_states(self._integrals, self.hf_modes, root + 1)
+                if self._unrestricted:
+                    self._warn_of_higher_spin(root)
+        return self._states[root]
+
+    def _warn_of_higher_spin(self, root: int) -> None:
+        # S² is unknown without the overlap of the two sets of orbitals, but a state with S > Sz
+        # gives itself away by appearing in the next sector of Sz too.
+        if self.n_beta == 0 or self.n_alpha == self.n_orbitals:
+            return
+        modes = lowest_determinant(self._integrals, self.n_alpha + 1, self.n_beta - 1)
+        higher = _ci.fci_states(self._integrals, modes, 1)[0].energy
+        if higher < self._states[root].energy + 1e-7:
+            multiplicity = self.n_alpha - self.n_beta + 1
+            warn(
+                f"Unrestricted orbitals fix Sz but not S, and a state of multiplicity "
+                f"{multiplicity + 2} or more lies at {higher:.8f} Ha, so root {root} may not have "
+                f"multiplicity {multiplicity}. Use restricted orbitals to target the spin."
+            )
+
+
+def _text(value: Any) -> str:
+    value = value[()] if isinstance(value, np.ndarray) else value
+    return value.decode() if isinstance(value, bytes) else str(value)
