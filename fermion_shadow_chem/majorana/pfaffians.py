@@ -17,7 +17,7 @@ from fermion_shadow_chem.majorana.monomials import (
 )
 
 # Shots that the recursion over monomials handles side by side, in the lanes of vector registers.
-_LANES = 32
+_LANES = 64
 
 
 @kernel
@@ -221,12 +221,12 @@ def _add_by_recursion(
     pairs: np.ndarray, table: np.ndarray, bounds: np.ndarray, out: np.ndarray
 ) -> None:
     """Degrees 4 and up, by Pf(C|S) = Σ_i (−1)^i C[S_i, S_last] Pf(C|S without S_i and S_last)."""
-    order = len(bounds) - 1
+    order, lanes = len(bounds) - 1, min(_LANES, max(1, len(pairs)))
     # The last row is scratch for the top degree, which is summed and never stored.
     scratch = bounds[order - 1]
-    known, value = np.empty((scratch + 1, _LANES)), np.empty(_LANES)
-    for start in range(0, len(pairs), _LANES):
-        for lane in range(_LANES):
+    known, value = np.empty((scratch + 1, lanes)), np.empty(lanes)
+    for start in range(0, len(pairs), lanes):
+        for lane in range(lanes):
             for pair in range(bounds[1]):
                 known[pair, lane] = pairs[start + lane, pair] if start + lane < len(pairs) else 0.0
         for k in range(2, order + 1):
@@ -235,17 +235,17 @@ def _add_by_recursion(
                 rest = bounds[k - 2]
                 for i in range(1, 2 * k - 1):
                     rest += table[subset[i], i]
-                for lane in range(_LANES):
+                for lane in range(lanes):
                     value[lane] = 0.0
                 with_last, sign = table[subset[-1], 2], 1.0
                 for i in range(2 * k - 1):
                     pair_row, rest_row = np.uint64(with_last + subset[i]), np.uint64(rest)
-                    for lane in range(_LANES):
+                    for lane in range(lanes):
                         value[lane] += sign * known[pair_row, lane] * known[rest_row, lane]
                     rest += table[subset[i], i + 1] - table[subset[i + 1], i + 1]
                     sign = -sign
                 row, total = np.uint64(min(column, scratch)), 0.0
-                for lane in range(_LANES):
+                for lane in range(lanes):
                     known[row, lane] = value[lane]
                     total += value[lane]
                 out[column] += total

@@ -38,7 +38,7 @@ def test_pfaffians_of_empty_and_odd_matrices():
 @pytest.mark.parametrize("kind", ["haar", "clifford"])
 def test_monomials_of_a_shot_match_dense_matrices(kind):
     n = 4
-    q, bits = dense_shots.random_shots(kind, n, 37, np.random.default_rng(1))
+    q, bits = dense_shots.random_shots(kind, n, 70, np.random.default_rng(1))
     covariances = shot_covariances(q, bits)
     states = [dense_shots.shot_state(*shot) for shot in zip(q, bits, strict=True)]
     sums = []
