@@ -1,5 +1,6 @@
-"""Validation of the matrices and qubits that circuits are built from."""
+"""Validation of the matrices, states and qubits that circuits are built from."""
 
+import operator
 from collections import Counter
 from collections.abc import Iterable
 
@@ -48,3 +49,51 @@ def distinct_qubits(qubits: Iterable[cirq.Qid], count: int | None = None) -> tup
     if not result or (count is not None and len(result) != count):
         raise InputError(f"Expected {count or 'some'} qubits, one per mode, got {len(result)}.")
     return result
+
+
+def mode_indices(modes: Iterable[int], n: int, name: str) -> list[int]:
+    """``modes`` as a list of different indices below n."""
+    try:
+        result = [operator.index(mode) for mode in modes]
+    except TypeError:
+        raise InputError(f"{name} must be a list of mode indices, got {modes!r}.") from None
+    if len(set(result)) != len(result) or not all(0 <= mode < n for mode in result):
+        raise InputError(f"{name} must list different modes from 0 to {n - 1}, got {result}.")
+    return result
+
+
+def unit_vector(vector: ArrayLike, n: int) -> np.ndarray:
+    """A complex copy of a state of n qubits, with the rounding of its norm removed."""
+    array = np.asarray(vector)
+    if array.shape != (2**n,) or array.dtype.kind not in "iufc":
+        raise InputError(
+            f"A state of {n} qubits is a vector of {2**n} numbers, "
+            f"got {array.dtype} of shape {array.shape}."
+        )
+    array = array.astype(complex)
+    norm = np.linalg.norm(array)
+    if not abs(norm - 1) < 1e-5:
+        raise InputError(f"The state vector has norm {norm:.6g}, not 1. Divide it by its norm.")
+    return array / norm
+
+
+def preparation_circuit(circuit: cirq.AbstractCircuit, qubits: Iterable[cirq.Qid]) -> cirq.Circuit:
+    """A copy of a circuit that prepares a state on (some of) ``qubits``."""
+    if not isinstance(circuit, cirq.AbstractCircuit):
+        raise InputError(f"The preparation must be a cirq.Circuit, got {type(circuit).__name__}.")
+    if outside := circuit.all_qubits() - set(qubits):
+        raise InputError(
+            f"The preparation acts on {min(outside)}, which is not among the qubits given. "
+            "List every qubit, one per mode."
+        )
+    if cirq.is_measurement(circuit):
+        raise InputError(
+            "The preparation holds a measurement. Remove it: the state is measured later, "
+            "after each matchgate."
+        )
+    if names := cirq.parameter_names(circuit):
+        raise InputError(
+            f"The preparation has the free symbols {sorted(names)}. "
+            "Fix them with cirq.resolve_parameters."
+        )
+    return circuit.unfreeze(copy=True)

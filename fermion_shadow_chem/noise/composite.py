@@ -1,5 +1,6 @@
 """Several noise models, one after another."""
 
+from collections import defaultdict, deque
 from collections.abc import Iterable, Sequence
 from functools import reduce
 
@@ -88,37 +89,46 @@ def _stage(model: cirq.NoiseModel) -> int:
 def _apply_foreign(
     model: cirq.NoiseModel, moments: list[cirq.Moment], qubits: Sequence[cirq.Qid]
 ) -> list[cirq.Moment]:
-    """Apply a model that need neither tag its channels virtual nor skip those of others."""
+    """Apply a model that need neither skip the noise of others nor tag its own as virtual."""
     real = [moment for moment in moments if not model.is_virtual_moment(moment)]
-    known = {id(op) for moment in real for op in moment}
-
-    def tagged(tree: cirq.OP_TREE) -> list[cirq.Moment]:
-        return [
-            cirq.Moment(
-                op if id(op) in known or not is_noise(op) else op.with_tags(VIRTUAL)
-                for op in moment
-            )
-            for moment in cirq.Circuit(tree)
-        ]
-
-    def is_noise(op: cirq.Operation) -> bool:
-        """Whether the model added ``op``, as opposed to retagging or rewriting a gate."""
-        if VIRTUAL in op.tags or cirq.is_measurement(op):
-            return False
-        return not cirq.has_unitary(op)
-
     trees = list(model.noisy_moments(cirq.Circuit.from_moments(*real), qubits))
-    if len(real) == len(moments):
-        return [moment for tree in trees for moment in tagged(tree)]
-    if len(trees) != len(real):
-        # The model regroups moments, so earlier noise cannot be put back in its place.
-        trees = list(model.noisy_moments(cirq.Circuit.from_moments(*moments), qubits))
-        return [moment for tree in trees for moment in tagged(tree)]
-    noisy = iter(trees)
-    result: list[cirq.Moment] = []
-    for moment in moments:
-        result.extend([moment] if model.is_virtual_moment(moment) else tagged(next(noisy)))
-    return result
+    if len(real) < len(moments):
+        if len(trees) == len(real):
+            noisy = iter(trees)
+            trees = [m if model.is_virtual_moment(m) else next(noisy) for m in moments]
+        else:  # The model regroups moments, so earlier noise cannot be put back in its place.
+            trees = list(model.noisy_moments(cirq.Circuit.from_moments(*moments), qubits))
+    return _tag_additions(moments, [moment for tree in trees for moment in cirq.Circuit(tree)])
+
+
+def _tag_additions(before: list[cirq.Moment], after: list[cirq.Moment]) -> list[cirq.Moment]:
+    """Tag as virtual what a model added, so that the next model does not take it for gates."""
+
+    def is_candidate(op: cirq.Operation) -> bool:
+        return VIRTUAL not in op.tags and not isinstance(op.gate, cirq.MeasurementGate)
+
+    waiting: dict[tuple[cirq.Qid, ...], deque[cirq.Operation]] = defaultdict(deque)
+    for moment in before:
+        for op in filter(is_candidate, moment):
+            waiting[op.qubits].append(op.untagged)
+    added = set()
+    for time, moment in enumerate(after):
+        for op in filter(is_candidate, moment):
+            if (queue := waiting[op.qubits]) and queue[0] == op.untagged:
+                queue.popleft()
+            else:
+                added.add((time, op.qubits))
+    # If the model replaced gates, a new unitary may be one of them, and only channels are noise.
+    replaced = any(waiting.values())
+    return [
+        cirq.Moment(
+            op.with_tags(VIRTUAL)
+            if (time, op.qubits) in added and not (replaced and cirq.has_unitary(op))
+            else op
+            for op in moment
+        )
+        for time, moment in enumerate(after)
+    ]
 
 
 def _composed_fidelities(models: list[cirq.NoiseModel], n: int, top: int) -> np.ndarray:

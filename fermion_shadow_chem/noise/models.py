@@ -10,6 +10,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from fermion_shadow_chem.circuits._checks import orthogonal
+from fermion_shadow_chem.circuits.matchgates import matchgate_circuit
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.noise._base import FinalChannel
 from fermion_shadow_chem.noise._channels import DampingGate, DepolarizingGate
@@ -178,8 +179,6 @@ class GaussianUnitary(FinalChannel):
         return self._q.copy()
 
     def _channel(self, qubits: Sequence[cirq.Qid]) -> _Layers:
-        from fermion_shadow_chem.circuits.matchgates import matchgate_circuit
-
         return matchgate_circuit(self.matrix(len(qubits)), qubits).moments
 
     def _fidelities(self, n: int, top: int) -> np.ndarray:

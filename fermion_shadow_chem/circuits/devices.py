@@ -1,0 +1,192 @@
+"""Circuits for hardware: a line of device qubits, and a native gate set."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+
+import cirq
+import numpy as np
+
+from fermion_shadow_chem.circuits._checks import distinct_qubits
+from fermion_shadow_chem.errors import InputError
+
+_NATIVE = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP}
+_I, _Z, _H = np.eye(2), np.diag([1.0, -1.0]), np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+
+#: One-qubit matrices for the two qubits, with a native gate between each pair and the next.
+_Recipe = Sequence[Sequence[np.ndarray]]
+
+
+def check_line(qubits: Sequence[cirq.Qid]) -> tuple[cirq.Qid, ...]:
+    """``qubits`` as a tuple, if they are all different and grid qubits follow their neighbours."""
+    line = distinct_qubits(qubits)
+    for left, right in itertools.pairwise(line):
+        if isinstance(left, cirq.GridQubit) and not left.is_adjacent(right):
+            raise InputError(
+                f"The qubits are not a line: {right} follows {left}, but they are not neighbours "
+                "on the grid. List the qubits along a path of coupled pairs."
+            )
+    return line
+
+
+def to_gateset(
+    circuit: cirq.AbstractCircuit, gateset: str, *, line: Sequence[cirq.Qid] | None = None
+) -> cirq.Circuit:
+    """The same circuit, up to a phase, in ``PhasedXZGate``s and one kind of two-qubit gate.
+
+    Moments of one-qubit and of two-qubit gates alternate. Each two-qubit gate is compiled by
+    itself on its own qubits: a Clifford XX rotation takes one CZ, and any other XX or Givens
+    rotation two native gates. Measurements and channels are kept as they are.
+
+    Args:
+        circuit: Any circuit whose gates decompose into one- and two-qubit gates.
+        gateset: ``"cz"`` or ``"sqrt-iswap"``.
+        line: If given, gates between qubits that are not neighbours are routed along it by swaps.
+    """
+    if gateset not in _NATIVE:
+        raise InputError(f"Unknown gate set {gateset!r}. Use 'cz' or 'sqrt-iswap'.")
+    if cirq.is_parameterized(circuit):
+        raise InputError("The circuit has free symbols. Fix them with cirq.resolve_parameters.")
+    operations = _small_operations(circuit)
+    if line is not None:
+        line = distinct_qubits(line)
+        if outside := circuit.all_qubits() - set(line):
+            raise InputError(f"The circuit acts on {min(outside)}, which is not on the line.")
+        operations = (step for op in operations for step in _routed(op, line))
+    schedule = _Schedule()
+    for op in operations:
+        if op.gate is None or not cirq.has_unitary(op):
+            schedule.keep(op)
+        elif len(op.qubits) == 1:
+            schedule.turn(op.qubits[0], cirq.unitary(op))
+        elif op.qubits:
+            for step, matrices in enumerate(_recipe(op.gate, gateset)):
+                if step:
+                    schedule.place(_NATIVE[gateset].on(*op.qubits))
+                for qubit, matrix in zip(op.qubits, matrices, strict=True):
+                    schedule.turn(qubit, matrix)
+    return schedule.finish()
+
+
+class _Schedule:
+    """Merges one-qubit gates into even moments, and puts two-qubit gates into odd ones."""
+
+    def __init__(self) -> None:
+        self._layers: dict[int, list[cirq.Operation]] = {}
+        self._pending: dict[cirq.Qid, np.ndarray] = {}
+        self._depth: dict[cirq.Qid, int] = {}
+        self._kept: list[cirq.Operation] = []
+        self._done = cirq.Circuit()
+
+    def turn(self, qubit: cirq.Qid, matrix: np.ndarray) -> None:
+        self._resume([qubit])
+        self._pending[qubit] = matrix @ self._pending.get(qubit, _I)
+
+    def place(self, op: cirq.Operation) -> None:
+        self._resume(op.qubits)
+        depth = max(self._depth.get(qubit, 0) for qubit in op.qubits)
+        for qubit in op.qubits:
+            self._flush(qubit, depth)
+            self._depth[qubit] = depth + 2
+        self._layers.setdefault(depth + 1, []).append(op)
+
+    def keep(self, op: cirq.Operation) -> None:
+        """Hold back an operation that is no gate, so that measurements end up last."""
+        self._kept.append(op)
+
+    def finish(self) -> cirq.Circuit:
+        depth = max(self._depth.values(), default=0)
+        for qubit in list(self._pending):
+            self._flush(qubit, depth)
+        self._done += cirq.Circuit.from_moments(*(self._layers[t] for t in sorted(self._layers)))
+        self._done += cirq.Circuit(self._kept)
+        self._layers, self._depth, self._kept = {}, {}, []
+        return self._done
+
+    def _resume(self, qubits: Sequence[cirq.Qid]) -> None:
+        if any(qubit in op.qubits for op in self._kept for qubit in qubits):
+            self.finish()
+
+    def _flush(self, qubit: cirq.Qid, depth: int) -> None:
+        matrix = self._pending.pop(qubit, _I)
+        if abs(matrix[0, 1]) + abs(matrix[0, 0] - matrix[1, 1]) > 1e-12:
+            self._layers.setdefault(depth, []).append(_phased_xz(matrix).on(qubit))
+
+
+def _phased_xz(matrix: np.ndarray) -> cirq.PhasedXZGate:
+    """Z^z Z^a X^x Z^−a. Unlike Cirq's own conversion, it rounds away no small angle."""
+    (top, off), (_, bottom) = special = matrix / np.sqrt(complex(np.linalg.det(matrix)))
+    z = 2 * np.angle(bottom) if abs(top) > 1e-13 else 0.0
+    if abs(off) < 1e-13:
+        return cirq.PhasedXZGate(x_exponent=0, z_exponent=z / np.pi, axis_phase_exponent=0)
+    return cirq.PhasedXZGate(
+        x_exponent=float(2 * np.arctan2(abs(off), abs(top)) / np.pi),
+        z_exponent=float(z / np.pi),
+        axis_phase_exponent=float((np.angle(1j * special[1, 0]) - z / 2) / np.pi),
+    )
+
+
+def _small_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
+    def is_small(op: cirq.Operation) -> bool:
+        if op.gate is None:
+            return bool(op.classical_controls)
+        return len(op.qubits) <= 2 or not cirq.has_unitary(op)
+
+    def stuck(op: cirq.Operation) -> InputError:
+        return InputError(
+            f"{op} cannot be broken into one- and two-qubit gates. Write it with smaller gates."
+        )
+
+    for op in circuit.all_operations():
+        if is_small(op):
+            yield op
+        else:
+            yield from cirq.decompose(op, keep=is_small, on_stuck_raise=stuck)
+
+
+def _routed(op: cirq.Operation, line: Sequence[cirq.Qid]) -> list[cirq.Operation]:
+    if len(op.qubits) != 2 or not cirq.has_unitary(op):
+        return [op]
+    first, second = op.qubits
+    if isinstance(first, cirq.GridQubit) and first.is_adjacent(second):
+        return [op]
+    start, end = line.index(first), line.index(second)
+    path = [line[j] for j in range(start, end, 1 if start < end else -1)]
+    swaps = [cirq.SWAP.on(*pair) for pair in itertools.pairwise(path)]
+    return [*swaps, op.with_qubits(path[-1], second), *swaps[::-1]]
+
+
+def _recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
+    """Closed forms for the gates of matchgate circuits, which spare a KAK decomposition each."""
+    if gate == _NATIVE[gateset]:
+        return [(_I, _I), (_I, _I)]
+    if isinstance(gate, cirq.XXPowGate) and gateset == "cz" and (2 * gate.exponent) % 1:
+        return [(_I, _H), (cirq.unitary(cirq.X**gate.exponent), _I), (_I, _H)]
+    if isinstance(gate, cirq.PhasedISwapPowGate) and gate.phase_exponent == 0.25:
+        angle = float(gate.exponent) * np.pi / 2
+        if gateset == "cz":
+            turn = cirq.unitary(cirq.ry(-angle))
+            return [(_H, _H), (turn, _H @ turn @ _H), (_H, _H)]
+        turn = cirq.unitary(cirq.rz(angle))
+        return [(_I, _I), (_Z @ turn, turn.conj()), (_Z, _I)]
+    return _decomposed(cirq.unitary(gate).astype(complex).tobytes(), gateset)
+
+
+@lru_cache(maxsize=256)
+def _decomposed(matrix_bytes: bytes, gateset: str) -> _Recipe:
+    matrix = np.frombuffer(matrix_bytes, dtype=complex).reshape(4, 4)
+    pair = cirq.LineQubit.range(2)
+    if gateset == "cz":
+        operations: Sequence[cirq.Operation] = cirq.two_qubit_matrix_to_cz_operations(
+            pair[0], pair[1], matrix, allow_partial_czs=False, clean_operations=False
+        )
+    else:
+        operations = cirq.two_qubit_matrix_to_sqrt_iswap_operations(pair[0], pair[1], matrix)
+    recipe = [[_I, _I]]
+    for op in operations:
+        if len(op.qubits) == 2:
+            recipe.append([_I, _I])
+        else:
+            side = pair.index(op.qubits[0])  # type: ignore[arg-type]
+            recipe[-1][side] = cirq.unitary(op) @ recipe[-1][side]
+    return recipe
