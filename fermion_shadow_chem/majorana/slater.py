@@ -71,7 +71,8 @@ def vacuum_superposition(vector: np.ndarray, n_particles: int) -> np.ndarray:
 def slater_overlap_terms(orbitals: np.ndarray, shot_covariances: np.ndarray) -> np.ndarray:
     """tr(|φ_d⟩⟨0| P_2k(χ)) for k = 0 … n, as (M, D, n + 1) complex.
 
-    A shot costs O(n³) once, and about 2τn² + τ²n(n − τ)/4 multiplications for each determinant.
+    A shot costs O(n³) once, and about τn² + τ²n(n − τ)/8 multiplications for each determinant:
+    O(n³) up to τ ≈ √n, and O(n⁴) with a small constant near half filling.
 
     Args:
         orbitals: (D, τ, n) with orthonormal rows and even τ; see ``with_ancillas``.
@@ -161,25 +162,24 @@ def _evaluate(
 ) -> None:
     """Complex arrays are held as a real and an imaginary half, so that their loops vectorise."""
     _, particles, size, width = tiles.shape
-    n, count = size // 2, len(nodes)
+    n, blocks, count = size // 2, size // 4, len(nodes)
     n_slots = steps[-1, 0] + 1 if len(steps) else particles * (particles - 1) // 2
-    modes, resolvent = np.empty((2, size, size)), np.empty((2 * count, size))
+    modes, resolvent = np.empty((4 * blocks, size)), np.empty((2 * count, 2 * blocks))
     to_terms = np.empty((2 * count, 2 * (n + 1)))
-    left, right = np.empty((size, width)), np.empty((particles, size, width))
-    products = np.empty((size, width))
+    rotated, products = np.empty((particles, 4 * blocks, width)), np.empty((2 * blocks, width))
+    halves = rotated.reshape(particles, 4, blocks * width)
     slots = np.empty((n_slots, 2 * count, width))
     for shot in range(len(shots)):
         _prepare_shot(
             shots[shot], odd[shot], nodes, interpolation[odd[shot]], modes, resolvent, to_terms
         )
         for tile in range(len(tiles)):
-            for j in range(1, particles):
-                np.dot(modes[1], tiles[tile, j], right[j])
+            for i in range(particles):
+                np.dot(modes, tiles[tile, i], rotated[i])
             slot = 0
-            for i in range(particles - 1):
-                np.dot(modes[0], tiles[tile, i], left)
+            for i in range(particles):
                 for j in range(i + 1, particles):
-                    _multiply(left.reshape(2, -1), right[j].reshape(2, -1), products.reshape(2, -1))
+                    _wedge(halves[i], halves[j], products.reshape(2, blocks * width))
                     np.dot(resolvent, products, slots[slot])
                     slot += 1
             _pfaffians(slots.reshape(n_slots, 2, count * width), particles, steps)
@@ -201,10 +201,11 @@ def _prepare_shot(
 ) -> None:
     """Fill in, as real matrices, the three linear maps that all determinants share.
 
-    With K = Σ_l c_l v_l v_l†: ``modes`` has the rows v_l, then 2 v_l† F; ``resolvent`` is
-    1 / (y + c_l) at each node; ``to_terms`` multiplies by ⟨0|χ(z)|0⟩ and interpolates.
+    With 2 (y + K)⁻¹ F = Σ_b (u_b w_bᵀ − w_b u_bᵀ) / (y + c_b): ``modes`` has the rows u_b, then
+    w_b; ``resolvent`` is 1 / (y + c_b) at each node; ``to_terms`` multiplies by ⟨0|χ(z)|0⟩ and
+    interpolates.
     """
-    n, count = len(chi) // 2, len(nodes)
+    n, blocks, count = len(chi) // 2, len(chi) // 4, len(nodes)
     hermitian, pairing = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
     for p in range(n):
         for q in range(n):
@@ -213,22 +214,24 @@ def _prepare_shot(
             hermitian[p, q] = 0.5 * complex(eo - oe, -ee - oo)
             pairing[p, q] = 0.5 * complex(eo + oe, ee - oo)
     c, vectors = np.linalg.eigh(hermitian)
-    for m in range(n):
+    rows = np.ascontiguousarray(vectors.T)
+    adjoint = np.conj(rows)
+    factors, pivots = _rank_two_terms(np.dot(np.dot(adjoint, pairing), adjoint.T))
+    factors = np.dot(factors, rows)
+    for m in range(2 * blocks):
+        row = m if m < blocks else m + blocks
         for q in range(n):
-            partner = 0j
-            for p in range(n):
-                partner -= np.conj(vectors[p, m]) * pairing[q, p]
-            for side, value in enumerate((vectors[q, m], partner)):
-                modes[side, m, q] = modes[side, m + n, q + n] = value.real
-                modes[side, m + n, q], modes[side, m, q + n] = value.imag, -value.imag
+            value = factors[m, q]
+            modes[row, q] = modes[row + blocks, q + n] = value.real
+            modes[row + blocks, q], modes[row, q + n] = value.imag, -value.imag
     for node in range(count):
         z = nodes[node]
         y = 0.5 * (z + 1 / z)
-        for m in range(n):
-            value = 1 / (y + c[m])
-            resolvent[node, m] = resolvent[node + count, m + n] = value.real
-            resolvent[node + count, m], resolvent[node, m + n] = value.imag, -value.imag
-        # The c_l come in equal pairs, but for a full mode (−1) if χ is odd, and an empty one (+1)
+        for m in range(blocks):
+            value = 1 / (y + c[pivots[m]])
+            resolvent[node, m] = resolvent[node + count, m + blocks] = value.real
+            resolvent[node + count, m], resolvent[node, m + blocks] = value.imag, -value.imag
+        # The c come in equal pairs, but for a full mode (−1) if χ is odd, and an empty one (+1)
         # if a mode is then left over.
         vacuum = (0.5 * (1 - z) if odd else 1 + 0j) * (0.5 * (1 + z) if (n - odd) % 2 else 1 + 0j)
         for m in range(odd, n - 1, 2):
@@ -240,12 +243,49 @@ def _prepare_shot(
 
 
 @kernel
-def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    """The product of two complex vectors, each held as (2, lanes)."""
+def _rank_two_terms(a: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Split an antisymmetric matrix, overwriting it, into Σ_b (u_b w_bᵀ − w_b u_bᵀ).
+
+    In K's eigenbasis F couples only equal eigenvalues. Elimination with complete pivoting keeps
+    each term inside one eigenspace, however degenerate that is.
+
+    Returns:
+        The rows u_b above the rows w_b, and for each b an index in its eigenspace.
+    """
+    n, blocks = len(a), len(a) // 2
+    factors, pivots = np.zeros((2 * blocks, n), np.complex128), np.zeros(blocks, np.int64)
+    for b in range(blocks):
+        largest, p, q = 0.0, 0, 0
+        for i in range(n):
+            for j in range(i):
+                size = a[i, j].real ** 2 + a[i, j].imag ** 2
+                if size > largest:
+                    largest, p, q = size, i, j
+        if largest < 1e-34:
+            break
+        pivots[b], inverse = p, 1 / a[p, q]
+        u, w = factors[b], factors[blocks + b]
+        for i in range(n):
+            if i != p:
+                u[i] = inverse * (a[i, p] if i > p else -a[p, i])
+            if i != q:
+                w[i] = a[i, q] if i > q else -a[q, i]
+        for i in range(n):
+            for j in range(i):
+                a[i, j] -= u[i] * w[j] - w[i] * u[j]
+        for i in range(n):
+            a[i, p] = a[p, i] = a[i, q] = a[q, i] = 0
+    return factors, pivots
+
+
+@kernel
+def _wedge(x: np.ndarray, y: np.ndarray, out: np.ndarray) -> None:
+    """x_u y_w − x_w y_u in each lane. The rows of x and y are Re u, Im u, Re w and Im w."""
     for lane in range(out.shape[1]):
-        a, b, c, d = left[0, lane], left[1, lane], right[0, lane], right[1, lane]
-        out[0, lane] = a * c - b * d
-        out[1, lane] = a * d + b * c
+        a, b, c, d = x[0, lane], x[1, lane], x[2, lane], x[3, lane]
+        e, f, g, h = y[0, lane], y[1, lane], y[2, lane], y[3, lane]
+        out[0, lane] = a * g - b * h - c * e + d * f
+        out[1, lane] = a * h + b * g - c * f - d * e
 
 
 @kernel

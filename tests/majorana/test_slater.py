@@ -2,6 +2,7 @@ import dense
 import dense_shots
 import numpy as np
 import pytest
+import scipy.linalg
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.pfaffians import pfaffian, shot_covariances
@@ -60,6 +61,20 @@ def test_larger_sizes_match_one_large_pfaffian_per_point(kind, n, particles):
     expected = np.array([[bordered_terms(phi, chi) for phi in orbitals] for chi in shots])
     actual = 2.0**n * slater_overlap_terms(orbitals, shots)
     np.testing.assert_allclose(actual, expected, atol=1e-11, rtol=1e-10)
+
+
+@pytest.mark.parametrize("angle", [1e-14, 1e-11, 1e-8, 1e-5, 1e-2])
+def test_nearly_degenerate_shots(angle):
+    n, rng = 12, np.random.default_rng(5)
+    q, bits = dense_shots.random_shots("clifford", n, 10, rng)
+    q[:2], bits[0] = np.eye(2 * n), 0
+    generator = rng.normal(size=(2 * n, 2 * n))
+    shots = shot_covariances(q @ scipy.linalg.expm(angle * (generator - generator.T)), bits)
+    for particles in (2, 6):
+        orbitals = determinants(particles, n, rng)
+        expected = np.array([[bordered_terms(phi, chi) for phi in orbitals] for chi in shots])
+        actual = 2.0**n * slater_overlap_terms(orbitals, shots)
+        np.testing.assert_allclose(actual, expected, atol=1e-11, rtol=1e-11)
 
 
 @pytest.mark.parametrize(("n", "particles"), [(1, 1), (2, 1), (1, 0)])
