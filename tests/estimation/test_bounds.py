@@ -138,12 +138,12 @@ def test_the_split_of_the_error_minimises_the_shots():
 
 
 def test_calibration_error_is_bounded_degree_by_degree():
-    """In |00⟩ the two degrees of Z0 + Z1 − Z0 Z1 cancel; opposite errors make them add."""
-    operator = of.QubitOperator("Z0") + of.QubitOperator("Z1") - of.QubitOperator("Z0 Z1")
-    plan = sample_bounds(
-        to_observable(operator, 3), 3, np.ones(4), error=1, failure_probability=0.1
-    )
-    assert plan.norm == pytest.approx(3)
+    """‖H‖ is 2, but opposite errors ε in its two degrees move ⟨000|H|000⟩ by 4ε."""
+    observable = to_observable(of.QubitOperator("[Z0] + [Z1] + [Z2] - [Z0 Z1 Z2]"), 3)
+    quadratic, sextic = dense_part(observable, 3, 1), dense_part(observable, 3, 3)
+    assert np.linalg.norm(quadratic + sextic, 2) == pytest.approx(2)
+    plan = sample_bounds(observable, 3, np.ones(4), error=1, failure_probability=0.1)
+    assert plan.norm == pytest.approx((quadratic - sextic)[0, 0])
 
 
 @pytest.mark.parametrize("imaginary", [0, 1j])
