@@ -30,6 +30,16 @@ def build_mole(geometry: Geometry, options: Options) -> Any:
     electrons = sum(gto.charge(s) - (ecp[s][0] if s in ecp else 0) for s in geometry.symbols)
     if electrons == charge:
         raise InputError(f"Impossible charge: {charge} leaves no electrons. Lower --charge.")
+    if (
+        geometry.charge == charge
+        and not (options.multiplicity or stated)
+        and (electrons - charge) % 2
+    ):
+        stated = 2
+        warn(
+            f"The file's charge of {charge} leaves an odd number of electrons, so a doublet is "
+            "assumed. Pass --multiplicity to choose."
+        )
     n_alpha, n_beta = split_electrons(electrons - charge, options.multiplicity or stated or 1)
     if n_alpha > 10**6:
         raise InputError(f"Impossible charge: {charge}. Check --charge.")

@@ -58,12 +58,14 @@ def require_fci(n_orbitals: int, n_alpha: int, n_beta: int, integrals: Integrals
 
 
 def count_states(integrals: Integrals, n_alpha: int, n_beta: int) -> int:
-    """How many roots there are. For spin-free integrals, only those with S = Sz count."""
+    """How many roots there are. If H conserves spin, only those with S = Sz count."""
     m = integrals.n_orbitals
     if not integrals.conserves_spin_z:
         return comb(2 * m, n_alpha + n_beta)
-    higher = comb(m, n_alpha + 1) * comb(m, n_beta - 1) if integrals.spin_free and n_beta else 0
-    return comb(m, n_alpha) * comb(m, n_beta) - higher
+    count = comb(m, n_alpha) * comb(m, n_beta)
+    if integrals.conserves_spin and n_beta:
+        count -= comb(m, n_alpha + 1) * comb(m, n_beta - 1)
+    return count
 
 
 def fci_states(integrals: Integrals, modes: tuple[int, ...], count: int) -> list[State]:
@@ -76,7 +78,7 @@ def fci_states(integrals: Integrals, modes: tuple[int, ...], count: int) -> list
         from fermion_shadow_chem.chemistry._slater import general_product
 
         product = general_product(integrals, indices)
-    return _solve(integrals, modes, indices, product, count, integrals.spin_free, "FCI")
+    return _solve(integrals, modes, indices, product, count, integrals.conserves_spin, "FCI")
 
 
 def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State:
@@ -105,7 +107,7 @@ def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State
         indices = indices[kept]
         product = general_product(integrals, indices)
     # The doubles of an open shell lack some spin couplings, so their spin cannot be projected.
-    pure_spin = integrals.spin_free and electrons[0] == electrons[1]
+    pure_spin = integrals.conserves_spin and electrons[0] == electrons[1]
     return _solve(integrals, modes, indices, product, root + 1, pure_spin, "CISD")[root]
 
 

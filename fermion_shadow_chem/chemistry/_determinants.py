@@ -52,14 +52,16 @@ def symmetry_labels(integrals: Integrals, indices: np.ndarray) -> np.ndarray:
     The bits of a label are the parities of sets of orbitals that every term of H enters an even
     number of times. Found from the integrals alone, they include the Abelian point group.
     """
-    size, n = len(integrals.one), 2 * integrals.n_orbitals
-    bit = 1 << np.arange(size)
+    n = 2 * integrals.n_orbitals
+    # Where S² is conserved, the sets hold both spins of an orbital, so that blocks conserve it too.
+    size = n // 2 if integrals.conserves_spin else n
+    bit = 1 << np.arange(len(integrals.one)) * size // len(integrals.one)
     pairs = bit[:, None] ^ bit
     terms = np.union1d(
         pairs[abs(integrals.one) > _NEGLIGIBLE],
         (pairs[:, :, None, None] ^ pairs)[abs(integrals.two) > _NEGLIGIBLE],
     )
-    conserved: list[int] = bit.tolist()
+    conserved = [1 << k for k in range(size)]
     for term in terms.tolist():
         if odd := [s for s in conserved if (s & term).bit_count() & 1]:
             conserved = [s ^ odd[0] if s in odd else s for s in conserved if s != odd[0]]

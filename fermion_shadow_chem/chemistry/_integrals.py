@@ -58,6 +58,24 @@ class Integrals:
             self.two[tuple(SPINS[s] for s in spins)].any() for spins in flips
         )
 
+    @cached_property
+    def conserves_spin(self) -> bool:
+        """Whether H commutes with S², as it does when it is the same for both spins."""
+        if self.spin_free or not self.conserves_spin_z:
+            return self.spin_free
+        a, b = SPINS
+        two = self.two - self.two.swapaxes(1, 3)
+        mixed = two[a, a, b, b]
+        same = mixed - mixed.swapaxes(1, 3)
+        differences = (
+            self.one[a, a] - self.one[b, b],
+            mixed - two[b, b, a, a],
+            same - two[a, a, a, a],
+            same - two[b, b, b, b],
+        )
+        size = max(abs(self.one).max(), abs(two).max())
+        return all(abs(difference).max() <= 1e-12 * size for difference in differences)
+
     def over_spin_orbitals(self) -> tuple[np.ndarray, np.ndarray]:
         """``one`` and ``two`` over interleaved spin orbitals."""
         if not self.spin_free:
@@ -130,13 +148,13 @@ def first_modes(n_alpha: int, n_beta: int) -> tuple[int, ...]:
 def lowest_determinant(integrals: Integrals, n_alpha: int, n_beta: int) -> tuple[int, ...]:
     """The occupied modes of the determinant of lowest energy, whatever the orbitals' order.
 
-    Occupations are exchanged between orbitals while that helps, from two starts. Spin-free
-    integrals keep every β electron paired, so the determinant has the spin that was asked for.
+    Occupations are exchanged between orbitals while that helps, from two starts. If H conserves
+    spin, every β electron stays paired, so the determinant has the spin that was asked for.
     """
     single, pair = integrals.diagonal
     m = integrals.n_orbitals
     p, q = (2 * index for index in np.triu_indices(m, 1))
-    if integrals.spin_free:
+    if integrals.conserves_spin:
         swaps = np.stack([p, p + 1, q, q + 1], axis=1)
     else:
         swaps = np.concatenate([np.stack([p, q], axis=1), np.stack([p + 1, q + 1], axis=1)])

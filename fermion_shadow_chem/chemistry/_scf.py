@@ -64,13 +64,19 @@ def has_atoms(mole: Any, coefficients: np.ndarray) -> bool:
 def active_space(
     mole: Any, n_orbitals: int, electrons: tuple[int, int], options: Options
 ) -> tuple[int, int]:
-    """The numbers of core and active orbitals. An atom's core is the noble gas before it."""
+    """The numbers of core and of active orbitals."""
+    core = atomic_core(mole) if options.frozen_core else 0
+    return options.active_space(n_orbitals, int(max(electrons)), int(min(electrons)), core)
+
+
+def atomic_core(mole: Any) -> int:
+    """The orbitals of the noble gas before each atom, less those that a potential replaces."""
     core = 0
-    for atom, charge in enumerate(mole.atom_charges() if options.frozen_core else ()):
+    for atom, charge in enumerate(mole.atom_charges()):
         replaced = mole.atom_nelec_core(atom)
         shell = max(z for z in _NOBLE_GASES if z < max(1, charge + replaced))
         core += max(0, shell - replaced) // 2
-    return options.active_space(n_orbitals, int(max(electrons)), int(min(electrons)), int(core))
+    return int(core)
 
 
 def transform(field: Any, core: np.ndarray, active: np.ndarray) -> Integrals:

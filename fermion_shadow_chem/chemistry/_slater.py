@@ -47,7 +47,8 @@ def _walk(
                 continue
             x1, c1 = x ^ (top >> r), vector[k] * _sign(x, top >> r)
             for p in range(n):
-                if not x1 & (top >> p) and (j := position[x1 | (top >> p)]) >= 0:
+                j = -1 if x1 & (top >> p) else position[x1 | (top >> p)]
+                if j >= 0:
                     if measure:
                         one[p, r] += np.conj(vector[j]) * c1 * _sign(x1, top >> p)
                     else:

@@ -18,11 +18,12 @@ from fermion_shadow_chem.chemistry.geometry import (
     require_atom_count,
     unit_name,
 )
-from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.errors import InputError, TooLargeError
 
 # A line's number, counted from 1, and its fields.
 Row = tuple[int, list[str]]
 
+MAX_CHARACTERS = 16 * 10**6
 _KEY = re.compile(r"""(?<![\w-])([A-Za-z_]\w*)\s*[=:]\s*("[^"]*"|'[^']*'|[^\s,;]+)""")
 _KEYS = {
     "charge": ("charge", "total_charge", "chrg"),
@@ -32,6 +33,11 @@ _KEYS = {
 
 def parse_frames(text: str, origin: str, *, inline: bool = False) -> list[Geometry]:
     """Every geometry in the text. ``origin`` names it in messages."""
+    if len(text) > MAX_CHARACTERS:
+        raise TooLargeError(
+            f"{origin} is not an FCIDUMP, and is past the limit of {MAX_CHARACTERS // 10**6} MB "
+            "for geometries. Keep only the frames that you need."
+        )
     lines = re.split("[\n;]" if inline else "\n", text)
     rows = [(i, fields) for i, line in enumerate(lines, 1) if (fields := columns(line))]
     try:
@@ -76,7 +82,8 @@ def _is_zmatrix(rows: list[Row]) -> bool:
 
 
 def _counted_frames(lines: list[str], rows: list[Row]) -> list[Geometry]:
-    frames, k = [], 0
+    frames: list[Geometry] = []
+    k = 0
     while k < len(rows):
         line, fields = rows[k]
         k += 1
@@ -87,7 +94,7 @@ def _counted_frames(lines: list[str], rows: list[Row]) -> list[Geometry]:
                     "Correct the atom count, or remove the line."
                 )
             continue
-        if frames and not any(_is_atom(later) for _, later in rows[k : k + 3]) and k == len(rows):
+        if frames and k == len(rows):
             warn(f"The lone number on line {line} starts no frame, and is skipped.")
             continue
         require_atom_count(count)

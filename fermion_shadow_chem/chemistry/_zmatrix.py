@@ -13,7 +13,8 @@ _FORMS = ("O", "H 1 0.96", "H 1 0.96 2 104.5", "H 1 0.96 2 104.5 3 120")
 
 def parse_zmatrix(rows: list[tuple[int, list[str]]]) -> Geometry:
     """The first atom is at the origin, the second on +z, the third in the xz plane with x ≥ 0."""
-    atoms, variables = [], {}
+    atoms = []
+    variables: dict[str, float] = {}
     for line, fields in rows:
         parts = " ".join(fields).replace("=", " ").split()
         if len(parts) == 2 and parts[0][0].isalpha() and (value := number(parts[1])) is not None:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
@@ -9,15 +10,19 @@ from typing import Any
 
 from fermion_shadow_chem._text import read_text
 from fermion_shadow_chem.chemistry._basis import build_mole
+from fermion_shadow_chem.chemistry._fcidump import from_fcidump, is_fcidump
+from fermion_shadow_chem.chemistry._model import from_operator
+from fermion_shadow_chem.chemistry._molecular_data import from_hdf5, from_molecular_data
 from fermion_shadow_chem.chemistry._options import Options
+from fermion_shadow_chem.chemistry._pyscf_objects import from_pyscf
 from fermion_shadow_chem.chemistry._scf import from_mole
 from fermion_shadow_chem.chemistry._support import serial, whole_number
-from fermion_shadow_chem.chemistry._xyz import parse_frames
+from fermion_shadow_chem.chemistry._xyz import MAX_CHARACTERS, parse_frames
 from fermion_shadow_chem.chemistry.geometry import Geometry
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.errors import InputError
 
-_MAX_GEOMETRY_BYTES = 16 * 10**6
+_MAX_FCIDUMP_BYTES = 10**9
 _GEOMETRY_OPTIONS = ("basis", "charge", "multiplicity", "active", "frozen_core", "unit", "ecp")
 
 
@@ -80,7 +85,9 @@ def molecule_names() -> list[str]:
 
 def read_frames(path: str | os.PathLike[str]) -> list[Geometry]:
     """Every geometry of an XYZ or Z-matrix file, in order, each ready for `load_molecule`."""
-    return parse_frames(read_text(path, _MAX_GEOMETRY_BYTES), str(path))
+    if _is_hdf5(Path(path)) or is_fcidump(text := read_text(path, MAX_CHARACTERS)):
+        raise InputError(f"{path} holds integrals, not geometries. Give an XYZ or Z-matrix file.")
+    return parse_frames(text, str(path))
 
 
 def _load(source: Any, options: Options) -> Molecule:
@@ -96,6 +103,14 @@ def _load(source: Any, options: Options) -> Molecule:
     if isinstance(source, Geometry):
         options.allow("a single geometry", *_GEOMETRY_OPTIONS)
         return from_mole(build_mole(source, options), options, source.formula)
+    if (molecule := from_pyscf(source, options)) is not None:
+        return molecule
+    import openfermion
+
+    if isinstance(source, openfermion.MolecularData):
+        return from_molecular_data(source, options)
+    if isinstance(source, openfermion.InteractionOperator | openfermion.FermionOperator):
+        return from_operator(source, options)
     raise InputError(
         f"Cannot make a molecule from a {type(source).__name__}. Give a name, a path, a geometry, "
         "a MolecularData, an InteractionOperator, or a PySCF Mole, mean-field or CASCI object."
@@ -124,7 +139,23 @@ def _from_string(source: str, options: Options) -> Molecule:
 
 
 def _from_file(path: Path, options: Options) -> Molecule:
-    return _from_frames(read_frames(path), options, str(path), path.stem)
+    if _is_hdf5(path):
+        return from_hdf5(path, options)
+    text = read_text(path, _MAX_FCIDUMP_BYTES)
+    if is_fcidump(text):
+        return from_fcidump(text, options, str(path), path.stem)
+    if re.search(r"\bNORB\s*=", text[:1000], re.IGNORECASE):
+        raise InputError(f"{path} looks like an FCIDUMP, but its header does not begin with &FCI.")
+    return _from_frames(parse_frames(text, str(path)), options, str(path), path.stem)
+
+
+def _is_hdf5(path: Path) -> bool:
+    # Only a regular file: a look into a pipe would use up its first bytes.
+    with suppress(OSError, ValueError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(4) == b"\x89HDF"
+    return False
 
 
 def _from_frames(frames: list[Geometry], options: Options, origin: str, name: str) -> Molecule:

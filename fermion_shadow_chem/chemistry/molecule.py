@@ -238,7 +238,7 @@ class Molecule:
     def _warn_of_higher_spin(self, root: int) -> None:
         # S² is unknown without the overlap of the two sets of orbitals, but a state with S > Sz
         # gives itself away by appearing in the next sector of Sz too.
-        if self.n_beta == 0 or self.n_alpha == self.n_orbitals:
+        if not 0 < self.n_beta <= self.n_alpha < self.n_orbitals:
             return
         modes = lowest_determinant(self._integrals, self.n_alpha + 1, self.n_beta - 1)
         higher = _ci.fci_states(self._integrals, modes, 1)[0].energy

@@ -1,0 +1,183 @@
+"""Properties as operators on the active spin orbitals, and natural orbitals.
+
+Each operator's expectation value is linear in the 1- and 2-RDM, so error bars carry over.
+"""
+
+import io
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fermion_shadow_chem._machine import require_memory
+from fermion_shadow_chem.chemistry._gradient import derivative_integrals
+from fermion_shadow_chem.chemistry._integrals import SPINS, Integrals
+from fermion_shadow_chem.chemistry._orbitals import Orbitals
+from fermion_shadow_chem.chemistry._scf import mean_field, transform
+from fermion_shadow_chem.chemistry._support import ACTIVE_REMEDY, fix_gauge, serial
+from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
+from fermion_shadow_chem.chemistry.molecule import Molecule
+from fermion_shadow_chem.errors import InputError
+
+if TYPE_CHECKING:
+    from openfermion import InteractionOperator
+
+
+def number_operator(molecule: Molecule) -> "InteractionOperator":
+    """N, the number of active electrons."""
+    return _one_body(0.0, np.eye(molecule.n_qubits))
+
+
+def spin_z_operator(molecule: Molecule) -> "InteractionOperator":
+    """Sz = (N_α − N_β) / 2."""
+    return _one_body(0.0, np.diag(np.tile([0.5, -0.5], molecule.n_orbitals)))
+
+
+def spin_squared_operator(molecule: Molecule) -> "InteractionOperator":
+    """S², whose eigenvalues are S(S + 1)."""
+    require_shared_orbitals(molecule, "⟨S²⟩")
+    operator = _one_body(0.0, 0.75 * np.eye(molecule.n_qubits))
+    # Dirac: s₁·s₂ = (the exchange of the two spins) / 2 − 1/4.
+    p, q = np.indices((molecule.n_qubits,) * 2)
+    operator.two_body_tensor[p, q, q, p] -= 0.25
+    operator.two_body_tensor[p, q, q - q % 2 + p % 2, p - p % 2 + q % 2] += 0.5
+    return operator
+
+
+def dipole_operators(molecule: Molecule) -> list["InteractionOperator"]:
+    """The x, y and z dipole moments in atomic units, about the origin of the coordinates.
+
+    The nuclei and the core are in the constants.
+    """
+    mole = _orbitals(molecule, "The dipole moment").mole()
+    core, active = _core_and_active(molecule)
+    with serial():
+        nuclear = mole.atom_charges() @ mole.atom_coords()
+        return [
+            _one_body(
+                charge - 2 * np.trace(core.T @ r @ core), np.kron(-active.T @ r @ active, np.eye(2))
+            )
+            for charge, r in zip(nuclear, mole.intor("int1e_r"), strict=True)
+        ]
+
+
+def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
+    """∂H/∂R for each atom and each of x, y and z, in hartree per bohr.
+
+    The orbitals follow their atoms and stay orthonormal by Löwdin's rule, which gives the Pulay
+    term. `gradient_caveat` says when the expectation value is not the slope of the energy.
+    """
+    orbitals = _orbitals(molecule, "The nuclear gradient")
+    mole, occupied = orbitals.mole(), molecule.n_core + molecule.n_orbitals
+    require_memory(
+        8.0 * (3 * mole.natm * molecule.n_qubits**4 + 12 * mole.nao * occupied**3),
+        f"The gradient of {mole.natm} atoms on {molecule.n_qubits} qubits",
+        ACTIVE_REMEDY,
+    )
+    core, active = np.arange(molecule.n_core), np.arange(molecule.n_core, occupied)
+    with serial():
+        field = mean_field(mole)
+        if not _agree(transform(field, *_core_and_active(molecule)), molecule._integrals):
+            raise InputError(
+                "The nuclear gradient needs the plain Coulomb Hamiltonian, but this one has "
+                "relativistic, density-fitted or external terms. Load the molecule without them."
+            )
+        return [
+            [integrals.in_active_space(core, active).operator() for integrals in atom]
+            for atom in derivative_integrals(field, orbitals.coefficients, occupied)
+        ]
+
+
+def gradient_caveat(molecule: Molecule, state: str = "fci") -> str | None:
+    """Why `gradient_operators` does not give the slope of the energy, or None if it does.
+
+    ``state`` is "fci" for the exact state, "hf" for the determinant, or the name of any other.
+    """
+    orbitals = _orbitals(molecule, "The nuclear gradient")
+    if state not in ("fci", "hf"):
+        return (
+            "The gradient comes from the RDMs alone. It is the slope of the energy only if the "
+            "prepared state's energy is stationary in its amplitudes and its orbitals."
+        )
+    if state == "fci" and molecule.n_orbitals == orbitals.coefficients.shape[1]:
+        return None
+    energy = molecule.fci_energy if state == "fci" else molecule.hf_energy
+    if abs(energy - orbitals.stationary_energy) < 1e-7:
+        return None
+    return (
+        "The gradient comes from the RDMs alone, and these orbitals were not optimised for this "
+        "state, so it lacks their response and is not the slope of the energy. "
+        + (
+            "Use all orbitals, or pass a converged single-state PySCF CASSCF object."
+            if state == "fci"
+            else "Use restricted Hartree–Fock orbitals."
+        )
+    )
+
+
+def natural_orbitals(molecule: Molecule, one_rdm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Falling occupations, and as columns the natural orbitals in terms of the active orbitals.
+
+    ``one_rdm[p,q]`` is ⟨a†p a_q⟩ over spin orbitals. The real part of its spin sum is used.
+    """
+    require_shared_orbitals(molecule, "A spin-summed RDM")
+    one_rdm, n = np.asarray(one_rdm), molecule.n_qubits
+    if one_rdm.shape != (n, n) or not np.isfinite(one_rdm).all():
+        raise InputError(
+            f"one_rdm must be a finite {n} × {n} matrix over spin orbitals, got shape "
+            f"{one_rdm.shape}. Pass the one_body_tensor of an InteractionRDM."
+        )
+    density = sum(one_rdm[spin, spin].real for spin in SPINS)
+    with serial():
+        occupations, vectors = np.linalg.eigh((density + np.transpose(density)) / 2)
+    return occupations[::-1], np.hstack([fix_gauge(v[:, None]) for v in vectors.T[::-1]])
+
+
+def write_molden(molecule: Molecule, one_rdm: np.ndarray, path: str | os.PathLike[str]) -> None:
+    """Write a Molden file: the core, the natural orbitals of ``one_rdm``, and the empty rest."""
+    from pyscf.tools import molden
+
+    orbitals = _orbitals(molecule, "A Molden file")
+    mole, coefficients = orbitals.mole(), orbitals.coefficients.copy()
+    if max(mole.bas_angular(shell) for shell in range(mole.nbas)) > 4:
+        raise InputError("The Molden format ends at g functions. Use a smaller basis.")
+    active = slice(molecule.n_core, molecule.n_core + molecule.n_orbitals)
+    occupations = np.zeros(coefficients.shape[1])
+    occupations[: molecule.n_core] = 2
+    occupations[active], rotation = natural_orbitals(molecule, one_rdm)
+    coefficients[:, active] = coefficients[:, active] @ rotation
+    text = io.StringIO()
+    molden.header(mole, text, ignore_h=False)
+    molden.orbital_coeff(mole, text, coefficients, occ=occupations, ignore_h=False)
+    try:
+        Path(path).write_text(text.getvalue(), encoding="ascii")
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
+
+
+def _one_body(constant: float, matrix: np.ndarray) -> Any:
+    from openfermion import InteractionOperator
+
+    n = len(matrix)
+    require_memory(8.0 * n**4, f"A two-body operator on {n} qubits", ACTIVE_REMEDY)
+    return InteractionOperator(float(constant), matrix, np.zeros((n,) * 4))
+
+
+def _orbitals(molecule: Molecule, what: str) -> Orbitals:
+    if molecule._orbitals is None:
+        raise InputError(
+            f"{what} needs the geometry, the basis and the orbitals, but {molecule.name!r} came as "
+            "integrals alone. Load it from a geometry or a PySCF object."
+        )
+    return molecule._orbitals
+
+
+def _core_and_active(molecule: Molecule) -> tuple[np.ndarray, np.ndarray]:
+    coefficients, n_core = _orbitals(molecule, "This").coefficients, molecule.n_core
+    return coefficients[:, :n_core], coefficients[:, n_core : n_core + molecule.n_orbitals]
+
+
+def _agree(first: Integrals, second: Integrals) -> bool:
+    pairs = ((first.constant, second.constant), (first.one, second.one), (first.two, second.two))
+    return all(np.allclose(a, b, rtol=0, atol=1e-7) for a, b in pairs)
