@@ -18,6 +18,7 @@ from fermion_shadow_chem.ensembles.settings import Batch
 from fermion_shadow_chem.errors import InputError, SamplerError
 from fermion_shadow_chem.noise import Composite, parse_noise
 from fermion_shadow_chem.noise._base import apply_model
+from fermion_shadow_chem.noise._channels import GlobalChannel
 
 _CIRCUITS_PER_CALL = 100
 _QSIM_LARGEST_GATE = 6
@@ -60,7 +61,13 @@ class CirqBackend:
         else:
             self._preparation = self._loading(unit_vector(preparation, len(self._qubits)))
         # An unknown gate set, or noise of another size, is refused before any shot is taken.
-        self._noisy(self._compiled(cirq.Circuit()))
+        for op in self._noisy(self._compiled(cirq.Circuit())).all_operations():
+            if isinstance(op.gate, GlobalChannel) and not (_is_cirq(sampler) or cirq.has_kraus(op)):
+                raise InputError(
+                    f"{type(sampler).__name__} needs Kraus operators, and global depolarizing or "
+                    f"damping noise on {len(op.qubits)} qubits has too many. Leave out that noise, "
+                    "or leave out the sampler to use Cirq's own simulators."
+                )
 
     def circuits(self, batch: Batch) -> list[cirq.Circuit]:
         """For each setting: input state, matchgate, noise, and one measurement with key "m"."""
@@ -99,7 +106,7 @@ class CirqBackend:
             )
         circuit = vector_circuit(vector, self._qubits)
         sampler = self._sampler
-        if sampler is None or isinstance(sampler, cirq.Simulator | cirq.DensityMatrixSimulator):
+        if _is_cirq(sampler):
             return circuit
         is_qsim = any(kind.__name__ == "QSimSimulator" for kind in type(sampler).__mro__)
         if is_qsim and len(self._qubits) <= _QSIM_LARGEST_GATE:
@@ -148,6 +155,11 @@ class CirqBackend:
         # Noise after the measurement changes no bit, but would stop simulators from sampling.
         time, measurement = found[0]
         return cirq.Circuit.from_moments(*moments[:time], cirq.Moment(measurement))
+
+
+def _is_cirq(sampler: cirq.Sampler | None) -> bool:
+    """Whether the circuits go to a simulator that lets a gate act on its state directly."""
+    return sampler is None or isinstance(sampler, cirq.Simulator | cirq.DensityMatrixSimulator)
 
 
 def _run(sampler: cirq.Sampler, circuits: list[cirq.Circuit], bits: np.ndarray) -> None:

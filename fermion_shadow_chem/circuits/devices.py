@@ -167,7 +167,7 @@ def _recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
         if gateset == "cz":
             turn = cirq.unitary(cirq.ry(-angle))
             return [(_H, _H), (turn, _H @ turn @ _H), (_H, _H)]
-        turn = cirq.unitary(cirq.rz(angle))
+        turn = cirq.unitary(cirq.rz(-angle))
         return [(_I, _I), (_Z @ turn, turn.conj()), (_Z, _I)]
     return _decomposed(cirq.unitary(gate).astype(complex).tobytes(), gateset)
 

@@ -13,7 +13,7 @@ VIRTUAL = cirq.VirtualTag()
 
 
 class Model(cirq.NoiseModel):
-    """A noise model whose ``repr`` holds every parameter exactly, and so decides equality."""
+    """A noise model whose ``repr`` depends on every bit of its parameters and decides equality."""
 
     def fidelities(self, n: int, *, up_to: int | None = None) -> np.ndarray:
         """The exact B_0 … B_n on n qubits, or only B_0 … B_up_to.
@@ -26,9 +26,13 @@ class Model(cirq.NoiseModel):
         top = n if up_to is None else min(up_to, n)
         return self._fidelities(n, top)[: top + 1]
 
-    @abc.abstractmethod
     def _fidelities(self, n: int, top: int) -> np.ndarray:
-        """At least B_0 … B_top."""
+        """At least B_0 … B_top. Without a closed form there are none."""
+        raise circuit_dependent(self)
+
+    def _require_fixed_channel(self) -> None:
+        """Refuse unless the model is one channel, the same after every circuit."""
+        raise circuit_dependent(self)
 
     def __eq__(self, other: object) -> bool:
         return type(other) is type(self) and repr(other) == repr(self)
@@ -49,13 +53,16 @@ class FinalChannel(Model):
     def _channel(self, qubits: Sequence[cirq.Qid]) -> Iterable[Iterable[cirq.Operation]]:
         """The channel's operations, moment by moment."""
 
+    def _require_fixed_channel(self) -> None:
+        """It is one."""
+
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
         moments = list(moments)
         if not system_qubits:
             return moments
-        body, measurements = split_measurements(moments)
+        body, measurements = _split_at_measurements(moments)
         channel = [
             cirq.Moment.from_ops(*(operation.with_tags(VIRTUAL) for operation in layer))
             for layer in self._channel(line_order(moments, system_qubits))
@@ -63,34 +70,40 @@ class FinalChannel(Model):
         return [*body, *channel, *measurements]
 
 
-def split_measurements(
+def circuit_dependent(model: cirq.NoiseModel) -> InputError:
+    return InputError(
+        f"The noise of {type(model).__name__} depends on the circuit, so it has no exact B_k. "
+        "Measure the fidelities with calibration shots."
+    )
+
+
+def _split_at_measurements(
     moments: Sequence[cirq.Moment],
 ) -> tuple[list[cirq.Moment], list[cirq.Moment]]:
-    """A circuit without its terminal measurements, and those measurements."""
-    body: list[cirq.Moment] = []
-    measurements: list[cirq.Moment] = []
+    """What precedes the terminal measurements; then those, with any noise that follows them."""
+    measured_from: dict[cirq.Qid, int] = {}
     used_later: set[cirq.Qid] = set()
     read_later: set[cirq.MeasurementKey] = set()
-    for moment in reversed(moments):
-        terminal = [
-            op
-            for op in moment
-            if isinstance(op.gate, cirq.MeasurementGate)
-            and used_later.isdisjoint(op.qubits)
-            and op.gate.mkey not in read_later
-        ]
-        if terminal:
-            measurements.append(cirq.Moment(terminal))
-            moment = cirq.Moment(op for op in moment if op not in terminal)
-        if moment or not terminal:
-            body.append(moment)
-        for op in moment:
-            # Noise that another model put after a measurement leaves it terminal.
-            if VIRTUAL not in op.tags:
+    for time in reversed(range(len(moments))):
+        for op in moments[time]:
+            if (
+                isinstance(op.gate, cirq.MeasurementGate)
+                and used_later.isdisjoint(op.qubits)
+                and op.gate.mkey not in read_later
+            ):
+                measured_from.update(dict.fromkeys(op.qubits, time))
+            elif VIRTUAL not in op.tags:
                 used_later.update(op.qubits)
-            if op.gate is None:
-                read_later.update(cirq.control_keys(op))
-    return body[::-1], measurements[::-1]
+                read_later.update(cirq.control_keys(op) if op.gate is None else ())
+    first = min(measured_from.values(), default=len(moments))
+    body, tail = list(moments[:first]), []
+    for time in range(first, len(moments)):
+        done = [qubit for qubit, start in measured_from.items() if start <= time]
+        if early := moments[time].without_operations_touching(done):
+            body.append(early)
+        if late := moments[time][done]:
+            tail.append(late)
+    return body, tail
 
 
 def line_order(

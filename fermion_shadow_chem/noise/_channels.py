@@ -16,7 +16,7 @@ import numpy as np
 _MAX_KRAUS_QUBITS = 5
 
 
-class _GlobalChannel(cirq.Gate):
+class GlobalChannel(cirq.Gate):
     _n: int
 
     @abc.abstractmethod
@@ -52,7 +52,7 @@ class _GlobalChannel(cirq.Gate):
 
 
 @cirq.value_equality
-class DepolarizingGate(_GlobalChannel):
+class DepolarizingGate(GlobalChannel):
     """ρ → (1 − p) ρ + p tr(ρ) I / 2ⁿ."""
 
     def __init__(self, p: float, n: int) -> None:
@@ -94,7 +94,7 @@ class DepolarizingGate(_GlobalChannel):
 
 
 @cirq.value_equality
-class DampingGate(_GlobalChannel):
+class DampingGate(GlobalChannel):
     """Jumps √p_uv |v⟩⟨u| for u ≠ v, from a table or with p_uv = rate × the weight of u."""
 
     def __init__(self, rates: float | np.ndarray, n: int) -> None:

@@ -8,7 +8,14 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.noise._base import VIRTUAL, FinalChannel, Model, apply_model, line_order
+from fermion_shadow_chem.noise._base import (
+    VIRTUAL,
+    FinalChannel,
+    Model,
+    apply_model,
+    circuit_dependent,
+    line_order,
+)
 from fermion_shadow_chem.noise.fidelity import _MAX_QUBITS, _subset_means, fidelities
 from fermion_shadow_chem.noise.gates import GateNoise
 from fermion_shadow_chem.noise.models import GaussianUnitary, GlobalDepolarizing, Readout, XRotation
@@ -55,13 +62,15 @@ class Composite(Model):
                 result = _apply_foreign(model, result, qubits)
         return result
 
+    def _require_fixed_channel(self) -> None:
+        for model in self._models:
+            if isinstance(model, Model):
+                model._require_fixed_channel()
+
     def _fidelities(self, n: int, top: int) -> np.ndarray:
         for model in self._models:
             if not isinstance(model, FinalChannel):
-                raise InputError(
-                    f"{type(model).__name__} noise depends on the circuit, so it has no exact "
-                    "B_k. Measure the fidelities with calibration shots."
-                )
+                raise circuit_dependent(model)
         # Channels keep Z_S traceless, so depolarizing only scales it, wherever it comes.
         scale = np.ones(top + 1)
         rest = []

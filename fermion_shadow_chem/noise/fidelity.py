@@ -6,7 +6,7 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.noise._base import apply_model
+from fermion_shadow_chem.noise._base import Model, apply_model
 from fermion_shadow_chem.noise._checks import qubit_count
 
 _Channel = cirq.NoiseModel | cirq.Gate | cirq.Operation | cirq.AbstractCircuit
@@ -62,6 +62,8 @@ def _operations(
         )
     qubits = cirq.LineQubit.range(n)
     if isinstance(channel, cirq.NoiseModel):
+        if isinstance(channel, Model):
+            channel._require_fixed_channel()
         moments = apply_model(channel, [cirq.Moment(cirq.I.on_each(qubits))], qubits)
         return [op for moment in moments for op in moment], qubits
     if any(dimension != 2 for dimension in cirq.qid_shape(channel)):

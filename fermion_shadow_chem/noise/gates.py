@@ -139,12 +139,6 @@ class GateNoise(Model):
             layers.append([flip.on(qubit) for flip, qubit in zip(flips, qubits, strict=True)])
         return layers
 
-    def _fidelities(self, n: int, top: int) -> np.ndarray:
-        raise InputError(
-            "GateNoise depends on the circuit, so it has no exact B_k. "
-            "Measure the fidelities with calibration shots."
-        )
-
     def __repr__(self) -> str:
         options = {
             "qubit_rates": (self._qubit_rates.tolist(), self._p / 10),

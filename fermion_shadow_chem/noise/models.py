@@ -1,5 +1,6 @@
 """The paper's four channels and readout error. Each strikes once, after the matchgate."""
 
+import hashlib
 import itertools
 import math
 from collections.abc import Iterable, Sequence
@@ -105,6 +106,9 @@ class GeneralizedDamping(FinalChannel):
         return np.array([1.0] + [1 - float(self._p)] * n)
 
     def __repr__(self) -> str:
+        if self._p.size > 256:
+            digest = hashlib.sha256(self._p.astype("<f8").tobytes()).hexdigest()
+            return f"GeneralizedDamping(<table of shape {self._p.shape}, SHA-256 {digest}>)"
         return f"GeneralizedDamping({self._p.tolist()!r})"
 
 
