@@ -1,5 +1,6 @@
 """From atoms and the names of a basis and a core potential to a PySCF ``Mole``."""
 
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -117,8 +118,11 @@ def _core_potentials(basis: str, ecp: str | None, symbols: list[str]) -> dict[st
     from pyscf.gto.basis import load_ecp
 
     own = basis.partition("@")[0].lower().removeprefix("unc").lstrip("-")
-    for family in ("ccecp", "bfd"):
-        own = family if own.startswith(family) and "reg" not in own and "he" not in own else own
+    # These families keep their potentials apart from their basis functions.
+    if family := re.match("ccecp([-_]?(he|reg|28|36))?|bfd", own):
+        own = family[0]
+    elif re.search(r"cc-?p.*z-?pp$", own):
+        own = "cc-pvdz-pp"
     tables = {s: table for s in symbols if (table := _look_up(load_ecp, ecp or own, s))}
     if ecp is not None and not tables:
         raise InputError(

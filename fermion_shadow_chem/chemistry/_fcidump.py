@@ -282,7 +282,7 @@ def _electrons(header: Header, options: Options, integrals: Integrals) -> tuple[
             f"The header contradicts itself: {total} electrons in {integrals.n_orbitals} orbitals "
             f"cannot have MS2={ms2}. Settle it with --multiplicity (the lowest is {total % 2 + 1})."
         )
-    ms2 = abs(ms2) if integrals.spin_free else ms2
+    ms2 = abs(ms2) if integrals.conserves_spin else ms2
     return (total + ms2) // 2, (total - ms2) // 2
 
 

@@ -25,6 +25,8 @@ Row = tuple[int, list[str]]
 
 MAX_CHARACTERS = 16 * 10**6
 _KEY = re.compile(r"""(?<![\w-])([A-Za-z_]\w*)\s*[=:]\s*("[^"]*"|'[^']*'|[^\s,;]+)""")
+_BARE_KEY = re.compile(r"\b(charge|multiplicity|mult)\s+([-+]?[0-9]+)(?![\w+-]|\.[0-9])")
+_WORDS = {"neutral": 0, "singlet": 1, "doublet": 2, "triplet": 3, "quartet": 4, "quintet": 5}
 _KEYS = {
     "charge": ("charge", "total_charge", "chrg"),
     "multiplicity": ("multiplicity", "mult", "spin_multiplicity"),
@@ -131,11 +133,14 @@ def _is_data(fields: list[str]) -> bool:
 
 
 def _frame(rows: list[Row], label: str) -> Geometry:
-    keys = {key.lower(): value.strip("\"'") for key, value in _KEY.findall(plain(label[:10_000]))}
+    comment = plain(label[:10_000]).lower()
+    pairs = _BARE_KEY.findall(comment) + _KEY.findall(comment)
+    keys = {key: value.strip("\"'") for key, value in pairs}
     stated: dict[str, Any] = {}
     for name, spellings in _KEYS.items():
         if (text := next((keys[key] for key in spellings if key in keys), None)) is not None:
-            value = number(text.rstrip(").]"))
+            word = text.rstrip(").]")
+            value = _WORDS.get(word, number(word))
             if value is None or not abs(value) < 1e6 or abs(value - round(value)) > 1e-6:
                 raise InputError(f"The comment gives {name} {text!r}. It must be a whole number.")
             stated[name] = round(value)
@@ -152,12 +157,12 @@ def _frame(rows: list[Row], label: str) -> Geometry:
             f"The comment's spin={keys['spin']} is not used: programs mean S, 2S or 2S + 1 by it. "
             "Write multiplicity= there, or pass --multiplicity."
         )
-    if unit := keys.get("unit", keys.get("units", "")).lower():
+    if unit := keys.get("unit", keys.get("units", "")):
         if unit.startswith(("bohr", "ang", "au", "a.u")):
             stated["unit"] = "angstrom" if unit.startswith("ang") else "bohr"
         elif unit in ("nm", "pm"):
             unit_name(unit)
-    if "t" in keys.get("pbc", "t" if "lattice" in keys else "").lower():
+    if "t" in keys.get("pbc", "t" if "lattice" in keys else ""):
         warn("The geometry has a periodic cell. The atoms are treated as an isolated molecule.")
     if ":" in keys.get("properties", ""):
         rows = _in_standard_order(rows, keys["properties"])
@@ -172,7 +177,7 @@ def _charge_and_multiplicity(fields: list[str]) -> dict[str, Any]:
 
 def _in_standard_order(rows: list[Row], properties: str) -> list[Row]:
     """Extended XYZ names its columns as name:type:width, in any order."""
-    parts, starts, width = properties.lower().split(":"), {}, 0
+    parts, starts, width = properties.split(":"), {}, 0
     if len(parts) % 3 == 0 and all(re.fullmatch("[0-9]{1,4}", size) for size in parts[2::3]):
         for name, size in zip(parts[::3], parts[2::3], strict=True):
             starts[name, int(size)] = width
