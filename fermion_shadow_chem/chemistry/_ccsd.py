@@ -1,6 +1,7 @@
 """Coupled-cluster amplitudes on any reference determinant."""
 
 from types import SimpleNamespace
+from typing import Any
 
 import numpy as np
 
@@ -10,8 +11,8 @@ from fermion_shadow_chem.chemistry._support import ACTIVE_REMEDY
 from fermion_shadow_chem.errors import ConvergenceError
 
 MAX_CYCLES = 300
-_HISTORY = 10
-_SMALLEST_GAP = 0.3
+# (smallest gap in hartree, steps remembered): stretched bonds need the later, more cautious ones.
+_ATTEMPTS = ((0.3, 6), (1.0, 30), (2.0, 30))
 
 
 def ccsd_amplitudes(integrals: Integrals, modes: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
@@ -34,32 +35,45 @@ def ccsd_amplitudes(integrals: Integrals, modes: tuple[int, ...]) -> tuple[np.nd
         setattr(eris, name, antisymmetric[np.ix_(*(spaces[letter] for letter in name))])
     eris.fock = (one + antisymmetric[:, o, :, o].sum(axis=0))[np.ix_(o + v, o + v)]
     eris.mo_energy = levels = np.diag(eris.fock).real
-    # The shift keeps the steps finite when the gap closes; it does not move the solution.
-    solver = SimpleNamespace(
-        level_shift=max(0.0, _SMALLEST_GAP - (levels[k:].min() - levels[:k].max()))
-    )
-
-    def unpack(flat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return flat[: k * (n - k)].reshape(k, -1), flat[k * (n - k) :].reshape(k, k, n - k, n - k)
-
-    amplitudes = np.zeros(k * (n - k) + (k * (n - k)) ** 2, dtype)
-    guesses: list[np.ndarray] = []
-    steps: list[np.ndarray] = []
-    for _ in range(MAX_CYCLES):
-        t1, t2 = gccsd.update_amps(solver, *unpack(amplitudes), eris)
-        guess = np.concatenate([t1.ravel(), t2.ravel()])
-        size = np.linalg.norm(guess - amplitudes)
-        if size < 1e-10:
+    for gap, history in _ATTEMPTS:
+        # The shift keeps the steps finite when the gap closes; it does not move the solution.
+        shift = max(0.0, gap - (levels[k:].min() - levels[:k].max()))
+        if (solution := _iterate(eris, k, n - k, shift, history)) is not None:
+            t1, t2 = solution
             singles[np.ix_(v, o)], doubles[np.ix_(v, v, o, o)] = t1.T, t2.transpose(2, 3, 0, 1)
             return singles, doubles
-        if not size < 1e6:
-            break
-        guesses = [*guesses[-_HISTORY:], guess]
-        steps = [*steps[-_HISTORY:], guess - amplitudes]
-        # Pulay's extrapolation: the mix of the last guesses whose step is smallest.
-        weights = np.linalg.lstsq((np.array(steps) - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
-        amplitudes = guess + weights @ (np.array(guesses) - guess)
     raise ConvergenceError(
         "CCSD did not converge, which usually means that one determinant describes this system "
         "badly. Use --state fci or hf, or a less stretched geometry."
     )
+
+
+def _iterate(
+    eris: Any, n_occupied: int, n_empty: int, shift: float, history: int
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """t1[i,a] and t2[i,j,a,b], or None if they do not converge."""
+    from pyscf.cc import gccsd
+
+    solver, n_singles = SimpleNamespace(level_shift=shift), n_occupied * n_empty
+    amplitudes = np.zeros(n_singles + n_singles**2, eris.fock.dtype)
+    guesses: list[np.ndarray] = []
+    steps: list[np.ndarray] = []
+    for _ in range(MAX_CYCLES):
+        t1 = amplitudes[:n_singles].reshape(n_occupied, n_empty)
+        t2 = amplitudes[n_singles:].reshape(n_occupied, n_occupied, n_empty, n_empty)
+        t1, t2 = gccsd.update_amps(solver, t1, t2, eris)
+        # Rounding leaves parts of t2 that are not antisymmetric, and the iteration can grow them.
+        t2 = (t2 - t2.swapaxes(0, 1)) / 2
+        t2 = (t2 - t2.swapaxes(2, 3)) / 2
+        guess = np.concatenate([t1.ravel(), t2.ravel()])
+        size = np.linalg.norm(guess - amplitudes)
+        if size < 1e-10:
+            return t1, t2
+        if not size < 1e6:
+            break
+        guesses = [*guesses[-history:], guess]
+        steps = [*steps[-history:], guess - amplitudes]
+        # Pulay's extrapolation: the mix of the last guesses whose step is smallest.
+        weights = np.linalg.lstsq((np.array(steps) - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
+        amplitudes = guess + weights @ (np.array(guesses) - guess)
+    return None
