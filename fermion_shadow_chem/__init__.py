@@ -1,1 +1,57 @@
-"""Molecular energies and reduced density matrices from noisy quantum computers."""
+"""Molecular energies and reduced density matrices from noisy quantum computers.
+
+The public names are those in ``__all__`` here and in the ``noise`` and ``plotting`` packages. Each
+is imported on first use, because Cirq and OpenFermion take seconds to load.
+"""
+
+import importlib
+from typing import Any
+
+__version__ = "0.1.0"
+
+_HOMES = {
+    "chemistry": ["Geometry", "Molecule", "load_molecule", "molecule_names", "read_frames"],
+    "circuits": [
+        "determinant_circuit",
+        "matchgate_circuit",
+        "to_gateset",
+        "uccsd_circuit",
+        "vacuum_superposition_circuit",
+    ],
+    "errors": [
+        "ConvergenceError",
+        "InputError",
+        "NoiseNotInvertibleError",
+        "RunFileError",
+        "SamplerError",
+        "ShadowChemError",
+        "ShadowWarning",
+        "TooLargeError",
+    ],
+    "estimation.bounds": ["SampleBounds"],
+    "estimation.linear": ["Estimate"],
+    "estimation.rdms": ["RDM"],
+    "majorana.gaussian": ["GaussianState"],
+    "majorana.slater": ["vacuum_superposition"],
+    "workflow.collect": ["collect"],
+    "workflow.energy": ["estimate_energy"],
+    "workflow.planning": ["Plan", "plan"],
+    "workflow.result": ["EnergyResult", "PhysicalRDM"],
+    "workflow.shadow": ["Shadow"],
+}
+_PACKAGES = ["noise", "plotting"]
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = sorted([*_HOME_OF, *_PACKAGES])
+
+
+def __getattr__(name: str) -> Any:
+    if name in _PACKAGES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name in _HOME_OF:
+        return getattr(importlib.import_module(f"{__name__}.{_HOME_OF[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,10 +1,11 @@
 """What this machine offers: memory, threads and a cache folder."""
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -17,6 +18,8 @@ from fermion_shadow_chem.errors import InputError, TooLargeError
 
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
+_blas_lock = threading.Lock()
+_blas_limits: list[Any] = []
 
 
 def cache_folder() -> Path:
@@ -56,15 +59,25 @@ def thread_count() -> int:
     return os.cpu_count() or 1
 
 
-def serial_blas() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread, so that its rounding does not depend on the number of cores."""
-    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, so that its rounding does not depend on the number of cores.
 
-    return _blas_controller().limit(limits=1, user_api="blas")
+    The limit is the whole process's, so it lasts until the last of overlapping users leaves.
+    """
+    with _blas_lock:
+        _blas_limits.append(_blas_controller().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_limits.pop().restore_original_limits()
 
 
 @cache
 def _blas_controller() -> threadpoolctl.ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (SciPy's own BLAS must be loaded to be limited)
+
     return threadpoolctl.ThreadpoolController()
 
 

@@ -1,1 +1,1 @@
-"""backends."""
+"""Settings → bits: the compiled simulator, any ``cirq.Sampler``, a cluster."""

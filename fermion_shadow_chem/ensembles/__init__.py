@@ -1,1 +1,1 @@
-"""ensembles."""
+"""Which settings to measure, and how often."""

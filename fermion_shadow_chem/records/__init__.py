@@ -1,1 +1,1 @@
-"""records."""
+"""Settings with their outcomes, and the run file that stores them."""

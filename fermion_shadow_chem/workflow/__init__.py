@@ -1,1 +1,1 @@
-"""workflow."""
+"""Joins the stages: molecule → settings → backend → record → estimates → result."""

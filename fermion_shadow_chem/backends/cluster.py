@@ -1,0 +1,49 @@
+"""Spread work over a ``dask.distributed`` cluster. Only the caller's client imports Dask."""
+
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+from fermion_shadow_chem.errors import InputError
+
+
+class Cluster:
+    """Maps ``function(shared, item)`` over items on Dask workers; ``shared`` is sent only once."""
+
+    def __init__(self, client: Any, shared: Any, function: Callable[[Any, Any], Any]) -> None:
+        if not all(hasattr(client, name) for name in ("submit", "nthreads")):
+            raise InputError(f"client must be a dask.distributed.Client, got {client!r}.")
+        self._client, self._function = client, function
+        # The result of a task can be rebuilt when its worker dies; scattered data cannot.
+        self._shared = client.submit(_Parcel(shared), pure=False)
+
+    def map(self, items: Iterable[Any]) -> Iterator[Any]:
+        """The results in order, with only a few per worker thread under way at a time."""
+        window = 3 * max(sum(self._client.nthreads().values()), 2)
+        pending: deque[Any] = deque()
+        for item in items:
+            pending.append(
+                self._client.submit(_Call(self._function, item), self._shared, pure=False)
+            )
+            if len(pending) > window:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+
+class _Parcel:
+    """Dask would take dataclasses in a task's arguments apart; a callable's are left alone."""
+
+    def __init__(self, content: Any) -> None:
+        self._content = content
+
+    def __call__(self) -> Any:
+        return self._content
+
+
+class _Call:
+    def __init__(self, function: Callable[[Any, Any], Any], item: Any) -> None:
+        self._function, self._item = function, item
+
+    def __call__(self, shared: Any) -> Any:
+        return self._function(shared, self._item)

@@ -1,0 +1,44 @@
+"""Turn chunks of a protocol into records, in this process or on a Dask cluster."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fermion_shadow_chem._machine import parallel_map, serial_blas
+from fermion_shadow_chem.backends.cirq_backend import CirqBackend
+from fermion_shadow_chem.backends.cluster import Cluster
+from fermion_shadow_chem.backends.fast import FastBackend
+from fermion_shadow_chem.ensembles.protocol import Chunk, Protocol
+from fermion_shadow_chem.records.record import Record
+
+#: Gives the records of some chunks, in their order.
+Source = Callable[[Sequence[Chunk]], Iterator[Record]]
+
+
+@dataclass(frozen=True, eq=False)
+class Apparatus:
+    """A protocol and what runs it. A chunk's record does not depend on where or when it is made."""
+
+    protocol: Protocol
+    backend: FastBackend | CirqBackend
+
+    def measure(self, chunk: Chunk) -> Record:
+        batch = self.protocol.draw(chunk)
+        return Record(batch, self.backend.sample(batch, self.protocol.rng(chunk, outcomes=True)))
+
+    def source(self, client: Any = None) -> Source:
+        """Measure on all cores or, given a ``distributed.Client``, on its workers."""
+        if client is not None:
+            return Cluster(client, self, _measure_remotely).map
+        return self._measure_here
+
+    def _measure_here(self, chunks: Sequence[Chunk]) -> Iterator[Record]:
+        # Cirq holds the GIL, and a sampler need not be safe to share between threads.
+        spread = parallel_map if isinstance(self.backend, FastBackend) else map
+        with serial_blas():
+            yield from spread(self.measure, chunks)
+
+
+def _measure_remotely(apparatus: Apparatus, chunk: Chunk) -> Record:
+    with serial_blas():
+        return apparatus.measure(chunk)

@@ -1,0 +1,158 @@
+"""Options that several commands share. Each is named like its keyword in the Python API."""
+
+import decimal
+import re
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import fermion_shadow_chem as fsc
+
+_Decorator = Callable[[Any], Any]
+
+
+class _Count(click.ParamType):
+    name = "N"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> int:
+        try:
+            number = decimal.Decimal(value)
+            if number == number.to_integral_value() and abs(number) < 10**30:
+                return int(number)
+        except decimal.DecimalException:
+            pass
+        self.fail(f"{value!r} is not a whole number such as 1000 or 1e6.", param, ctx)
+
+
+COUNT = _Count()
+
+
+def _active(_context: Any, _parameter: Any, text: str | None) -> tuple[int, int] | None:
+    if text is None:
+        return None
+    if not (match := re.fullmatch(r"\(?\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\)?", text.strip())):
+        raise click.BadParameter(f"expected ELECTRONS,ORBITALS such as 2,5; got {text!r}.")
+    return int(match[1]), int(match[2])
+
+
+def _qubits(_context: Any, _parameter: Any, text: str | None) -> list[Any] | None:
+    if text is None:
+        return None
+    import cirq
+
+    words = text.replace(",", " ").split()
+    if all(re.fullmatch(r"\d{1,6}", word) for word in words):
+        return [cirq.LineQubit(int(word)) for word in words]
+    if all(re.fullmatch(r"\d{1,6}_\d{1,6}", word) for word in words):
+        return [cirq.GridQubit(*map(int, word.split("_"))) for word in words]
+    raise click.BadParameter(
+        f"expected line qubits (0,1,2) or grid qubits (4_1,4_2); got {text!r}."
+    )
+
+
+def _together(*decorators: _Decorator) -> _Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def _choice(name: str, choices: str, text: str) -> _Decorator:
+    return click.option(name, type=click.Choice(choices.split()), help=text)
+
+
+MOLECULE_KEYWORDS = (
+    "basis",
+    "charge",
+    "multiplicity",
+    "active",
+    "frozen_core",
+    "unit",
+    "frame",
+    "ecp",
+    "electrons",
+    "root",
+)
+molecule_options = _together(
+    click.option("--basis", help="Basis set.  [default: sto-3g]"),
+    click.option("--charge", type=int, help="Total charge.  [default: the file's, or 0]"),
+    click.option("--multiplicity", type=int, help="2S + 1.  [default: the file's, or 1]"),
+    click.option("--active", metavar="ELECTRONS,ORBITALS", callback=_active, help="Active space."),
+    click.option("--frozen-core", is_flag=True, help="Freeze each atom's noble-gas core."),
+    _choice("--unit", "angstrom bohr", "Unit of the geometry.  [default: angstrom]"),
+    click.option("--frame", type=int, help="Which geometry of a file with several, from 1."),
+    click.option("--ecp", help="Effective core potential."),
+    click.option("--electrons", type=int, help="Number of electrons, for an FCIDUMP."),
+    click.option("--root", type=int, help="Excited state of the same spin; 0 is the lowest."),
+)
+estimator_option = _choice("--estimator", "best plain median-of-means", "[default: best]")
+design_options = _together(
+    click.option("--state", help="fci, hf, uccsd, or a Cirq JSON circuit.  [default: fci]"),
+    _choice("--ensemble", "clifford haar spin tailored", "[default: tailored where it applies]"),
+    _choice("--mitigation", "calibration per-term symmetry none", "[default: calibration]"),
+    click.option("--repetitions", type=COUNT, help="Shots of each circuit."),
+    click.option(
+        "--rdm-share", type=float, help="Tailored shots that complete the RDMs.  [default: 0.1]"
+    ),
+    _choice("--guess", "cisd hf", "What tailoring expects of the state.  [default: cisd]"),
+    click.option(
+        "--qubits", callback=_qubits, help="The line of qubits: 0,1,2,3 or 4_1,4_2,4_3,4_4."
+    ),
+    _choice("--spin-order", "interleaved blocked", "Order of the modes on the qubits."),
+    _choice("--gateset", "cz sqrt-iswap", "Compile the circuits to this gate set."),
+    click.option(
+        "--seed", type=COUNT, help="Fixes settings, noise and outcomes.  [default: a new one]"
+    ),
+)
+simulation_options = _together(
+    click.option(
+        "--noise",
+        metavar="SPEC",
+        multiple=True,
+        help="depolarizing:P, damping:P, x-rotation:THETA, gaussian:EPS, readout:P01[,P10] or "
+        "gate:P. Repeatable; applied in order.",
+    ),
+    click.option(
+        "--noisy-preparation", is_flag=True, help="Gate noise strikes the state's circuit too."
+    ),
+    _choice("--backend", "fast cirq", "[default: fast]"),
+    click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster."),
+)
+shot_options = _together(
+    click.option(
+        "--shots", type=COUNT, help="Shots on the state; 1e6 is accepted.  [default: 1e5]"
+    ),
+    click.option("--calibration-shots", type=COUNT, help="[default: a share of --shots]"),
+    click.option("--settings", type=COUNT, help="Number of distinct circuits, each repeated."),
+)
+target_option = click.option(
+    "--target",
+    type=float,
+    help="Run until the error bar is this many hartree; --shots is then a cap.",
+)
+output_options = _together(
+    click.option(
+        "--json", "as_json", is_flag=True, help="Print one JSON object, and nothing else."
+    ),
+    click.option("--quiet", is_flag=True, help="Show no progress bar."),
+)
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """The options that the user set, so that the API's own defaults hold for the rest."""
+    return {k: v for k, v in options.items() if v is not None and v is not False and v != ()}
+
+
+def take_molecule_options(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the molecule's options from ``options``, and return those that were set."""
+    return given({name: options.pop(name) for name in MOLECULE_KEYWORDS if name in options})
+
+
+def take_molecule(source: str, options: dict[str, Any]) -> Any:
+    """Load the molecule. A bad noise specification is refused first, because that is quick."""
+    fsc.noise.parse_noise(options.get("noise"))
+    needs_fci = options.get("state") in (None, "fci")
+    return fsc.load_molecule(source, needs_fci=needs_fci, **take_molecule_options(options))

@@ -1,0 +1,90 @@
+"""Uniformly random settings."""
+
+import numpy as np
+
+from fermion_shadow_chem._jit import inlined, kernel, random_below, random_state, random_word
+from fermion_shadow_chem.ensembles.settings import Orthogonals, Permutations
+from fermion_shadow_chem.majorana.networks import adjacent_permutations
+
+
+def haar(count: int, n: int, rng: np.random.Generator) -> Orthogonals:
+    """Haar-random elements of O(2n)."""
+    q, r = np.linalg.qr(rng.standard_normal((count, 2 * n, 2 * n)))
+    return Orthogonals(q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :])
+
+
+def permutations(count: int, blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """(count, blocks.size) permutations that are uniform within each row of ``blocks``."""
+    return _shuffle(count, np.ascontiguousarray(blocks, np.int16), random_state(rng))
+
+
+def signed_permutations(count: int, blocks: np.ndarray, rng: np.random.Generator) -> Permutations:
+    """Uniform signed permutations of the Majorana indices in each row of ``blocks``."""
+    return _with_signs(permutations(count, blocks, rng), rng)
+
+
+def short_permutations(
+    targets: np.ndarray, blocks: np.ndarray, rng: np.random.Generator
+) -> Permutations:
+    """Uniform pairings within blocks, each moved only until its pairs are adjacent.
+
+    Row i is uniform among the pairings that measure the monomial ``targets[i]`` (padded with −1).
+    """
+    blocks = np.ascontiguousarray(blocks, np.int16)
+    return _with_signs(adjacent_permutations(_pairings(targets, blocks, random_state(rng))), rng)
+
+
+def _with_signs(permutation: np.ndarray, rng: np.random.Generator) -> Permutations:
+    signs = _signs(permutation.size, random_state(rng))
+    return Permutations(permutation, signs.reshape(permutation.shape))
+
+
+@inlined
+def _shuffle_range(values: np.ndarray, start: int, stop: int, state: np.ndarray) -> None:
+    for i in range(start + 1, stop):
+        j = start + random_below(state, i - start + 1)
+        values[i], values[j] = values[j], values[i]
+
+
+@kernel
+def _shuffle(count: int, blocks: np.ndarray, state: np.ndarray) -> np.ndarray:
+    result = np.empty((count, blocks.size), np.int16)
+    shuffled, size = blocks.ravel().copy(), blocks.shape[1]
+    for row in range(count):
+        for block in range(len(blocks)):
+            _shuffle_range(shuffled, block * size, (block + 1) * size, state)
+            for i in range(size):
+                result[row, blocks[block, i]] = shuffled[block * size + i]
+    return result
+
+
+@kernel
+def _signs(count: int, state: np.ndarray) -> np.ndarray:
+    result = np.empty(count + 64, np.int8)
+    for start in range(0, count, 64):
+        word = np.int64(random_word(state))
+        for bit in range(64):
+            result[start + bit] = 1 - 2 * (word >> bit & 1)
+    return result[:count]
+
+
+@kernel
+def _pairings(targets: np.ndarray, blocks: np.ndarray, state: np.ndarray) -> np.ndarray:
+    partner = np.empty((len(targets), blocks.size), np.int16)
+    line = np.empty(blocks.shape[1], np.int16)
+    for row in range(len(targets)):
+        a, b, c, d = targets[row]
+        for block in blocks:
+            inside, outside = 0, len(block)
+            for index in block:
+                if (index == a) | (index == b) | (index == c) | (index == d):
+                    line[inside] = index
+                    inside += 1
+                else:
+                    outside -= 1
+                    line[outside] = index
+            _shuffle_range(line, 0, inside, state)
+            _shuffle_range(line, inside, len(block), state)
+            for i in range(len(block)):
+                partner[row, line[i]] = line[i ^ 1]
+    return partner

@@ -1,0 +1,180 @@
+"""Estimates that carry their fluctuations, so that error bars follow any linear map.
+
+Circuits are dealt into groups, and every sum is kept per group. A group's deviation from the
+overall estimate is an independent draw, whatever the correlations between terms or between the
+repetitions of one circuit. The squares of the deviations add up to the variance.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+import scipy.special
+
+from fermion_shadow_chem.estimation.groups import pooled
+
+_NORMAL_QUANTILE = float(scipy.special.ndtri(0.975))
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value and its standard error, as numbers or as arrays of one shape.
+
+    ``value ± 1.96 stderr`` is a 95 % interval: ``stderr`` includes Student's factor where few
+    circuits or rare outcomes carry the variance. For a complex value it is the root of the summed
+    variances of the real and the imaginary part.
+    """
+
+    value: Any
+    stderr: Any
+
+    def __str__(self) -> str:
+        if np.ndim(self.value):
+            return repr(self)
+        return f"{self.value:.8g} ± {self.stderr:.2g}"
+
+
+@dataclass(frozen=True)
+class Linear:
+    """R estimates with their fluctuations.
+
+    Attributes:
+        value: (R,).
+        deviations: For each independent source, (groups, R).
+        extra: (R,), variance that the groups cannot show, taken as independent between entries.
+    """
+
+    value: np.ndarray
+    deviations: dict[str, np.ndarray]
+    extra: np.ndarray
+
+    @classmethod
+    def exact(cls, value: np.ndarray) -> "Linear":
+        return cls(value, {}, np.zeros(len(value)))
+
+    def map(self, matrix: Any, offset: Any = 0.0) -> "Linear":
+        """``matrix @ self + offset``, for a dense or sparse matrix."""
+        sparse = scipy.sparse.issparse(matrix)
+        squares = abs(matrix).power(2) if sparse else np.abs(matrix) ** 2
+        return Linear(
+            matrix @ self.value + offset,
+            {name: (matrix @ rows.T).T for name, rows in self.deviations.items()},
+            squares @ self.extra,
+        )
+
+    def __getitem__(self, index: Any) -> "Linear":
+        deviations = {name: rows[:, index] for name, rows in self.deviations.items()}
+        return Linear(self.value[index], deviations, self.extra[index])
+
+    def __mul__(self, factor: Any) -> "Linear":
+        deviations = {name: rows * factor for name, rows in self.deviations.items()}
+        return Linear(self.value * factor, deviations, self.extra * np.abs(factor) ** 2)
+
+    def __add__(self, other: "Linear") -> "Linear":
+        deviations = dict(self.deviations)
+        for name, rows in other.deviations.items():
+            deviations[name] = deviations[name] + rows if name in deviations else rows
+        return Linear(self.value + other.value, deviations, self.extra + other.extra)
+
+    def __sub__(self, other: "Linear") -> "Linear":
+        return self + other * -1.0
+
+    def __truediv__(self, other: "Linear") -> "Linear":
+        inverse = 1 / other.value
+        total = self * inverse + other * (-self.value * inverse**2)
+        return total.with_value(self.value * inverse)
+
+    def with_value(self, value: np.ndarray) -> "Linear":
+        return Linear(value, self.deviations, self.extra)
+
+    def with_extra(self, variance: Any) -> "Linear":
+        return Linear(self.value, self.deviations, self.extra + variance)
+
+    def pooled(self, n_groups: int) -> "Linear":
+        """The same with at most ``n_groups`` groups a source, as ``groups.pooled`` joins them."""
+        deviations = {name: pooled(rows, n_groups) for name, rows in self.deviations.items()}
+        return Linear(self.value, deviations, self.extra)
+
+    def variances(self) -> dict[str, np.ndarray]:
+        """The variance from each source."""
+        return {name: np.sum(np.abs(rows) ** 2, axis=0) for name, rows in self.deviations.items()}
+
+    def spread(self) -> tuple[np.ndarray, np.ndarray]:
+        """The variance, and the degrees of freedom with which it is known (Satterthwaite)."""
+        variance, wobble = self.extra.copy(), np.zeros(len(self.value))
+        for rows in self.deviations.values():
+            squares = np.abs(rows) ** 2
+            total, used = squares.sum(axis=0), np.maximum(np.count_nonzero(squares, axis=0), 2)
+            measured = np.einsum("gr,gr->r", squares, squares) - total**2 / used
+            variance += total
+            wobble += np.maximum(measured, 2 * total**2 / (used - 1))
+        known = wobble > 0
+        freedom = np.full(len(variance), np.inf)
+        freedom[known] = 2 * variance[known] ** 2 / wobble[known]
+        return variance, freedom
+
+    def estimate(self) -> Estimate:
+        """Values and standard errors, as arrays."""
+        variance, freedom = self.spread()
+        quantile = scipy.special.stdtrit(np.clip(freedom, 1, 1e9), 0.975)
+        return Estimate(self.value, np.sqrt(variance) * quantile / _NORMAL_QUANTILE)
+
+    def scalars(self) -> list[Estimate]:
+        both = self.estimate()
+        return [
+            Estimate(*pair) for pair in zip(both.value.tolist(), both.stderr.tolist(), strict=True)
+        ]
+
+
+def ratio(source: str, sums: np.ndarray, counts: np.ndarray) -> Linear:
+    """Σ sums / Σ counts over groups (rows), and 0 where nothing was counted.
+
+    Each deviation is scaled up for its group's own pull on the mean, which makes the variance
+    unbiased also for few or unequal groups. A column that sits in one group has no deviation.
+    """
+    total = counts.sum(axis=0, dtype=float)
+    inverse = np.divide(1, total, out=np.zeros_like(total), where=total > 0)
+    mean = sums.sum(axis=0) * inverse
+    freedom = 1 - counts * inverse
+    freedom[freedom < 1e-12] = np.inf
+    deviations = sums - mean * counts
+    deviations *= inverse / np.sqrt(freedom)
+    return Linear(mean, {source: deviations}, np.zeros(len(mean)))
+
+
+def with_unseen(estimate: Linear, source: str, size: np.ndarray) -> Linear:
+    """Allow for one event that the shots missed, which would have moved all by ``size``."""
+    return estimate + Linear(np.zeros(len(size)), {f"{source}/unseen": size[None]}, 0.0 * size)
+
+
+def median_of_means(estimate: Linear, source: str, shots: np.ndarray, batches: int) -> Linear:
+    """Turn a plain mean into the median of the means of ``batches`` batches of its groups."""
+    rows = estimate.deviations[source]
+    members = np.arange(len(shots)) % batches == np.arange(batches)[:, None]
+    share = shots / shots.sum()
+    members = members[members @ share > 0]
+    shifts = (members * np.sqrt(1 - share)) @ rows / (members @ share)[:, None]
+    shift = np.median(shifts.real, axis=0)
+    if np.iscomplexobj(shifts):
+        shift = shift + 1j * np.median(shifts.imag, axis=0)
+    deviations = {**estimate.deviations, source: rows * _median_spread(len(members))}
+    return Linear(estimate.value + shift, deviations, estimate.extra)
+
+
+@cache
+def _median_spread(count: int) -> float:
+    """Standard deviation of the median of ``count`` normal values over that of their mean."""
+    x = np.linspace(-6, 6, 801)
+    below, above = scipy.special.log_ndtr(x), scipy.special.log_ndtr(-x)
+    side = (count - 1) // 2
+    if count % 2:
+        middle, log_density = x, side * (below + above) - x**2 / 2
+    else:
+        middle = np.add.outer(x, x) / 2
+        log_density = np.add.outer(side * below - x**2 / 2, side * above - x**2 / 2)
+    density = np.exp(log_density - log_density.max())
+    if count % 2 == 0:
+        density *= np.triu(np.ones_like(density)) - np.eye(len(x)) / 2
+    return float(np.sqrt(count * np.sum(density * middle**2) / density.sum()))

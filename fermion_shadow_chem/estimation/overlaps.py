@@ -1,0 +1,64 @@
+"""Quantities that mix all degrees: each shot gives its terms by degree, from its covariance."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from fermion_shadow_chem.ensembles.protocol import UNIFORM
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation.damping import Findings
+from fermion_shadow_chem.estimation.groups import FEW_GROUPS, GroupSums, shots_by_group
+from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.monomial_sums import hit_rates
+from fermion_shadow_chem.estimation.reading import Reading
+from fermion_shadow_chem.majorana.pfaffians import shot_covariances
+from fermion_shadow_chem.records.record import Record
+
+#: From the covariance matrices (M, 2n, 2n) of states χ to tr(H_r P_2k(χ)), as (M, R, degrees).
+Terms = Callable[[np.ndarray], np.ndarray]
+
+
+class _TermSums(GroupSums):
+    def __init__(self, terms: Terms, shape: tuple[int, int], qubit_of_mode: np.ndarray) -> None:
+        super().__init__(16.0 * shape[0] * shape[1], "This batch of overlaps", FEW_GROUPS)
+        self._terms = terms
+        self._public = (2 * qubit_of_mode[:, None] + np.arange(2)).ravel()
+        self._most = max(1, 2**18 // max(shape[0] * shape[1], len(self._public) ** 2))
+        self.sums = np.zeros((self.n_groups, *shape), complex)
+
+    def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
+        for group, q, bits in shots_by_group(record, rows, groups, self._most):
+            covariances = shot_covariances(q.take(self._public, axis=2), bits)
+            self.sums[group] += self._terms(covariances).sum(axis=0)
+
+
+def by_degree(
+    reading: Reading,
+    records: Sequence[Record],
+    terms: Terms,
+    count: int,
+    degrees: np.ndarray,
+    findings: Findings,
+) -> Linear:
+    """Σ_k (mean of term k) / f_2k for ``count`` quantities; ``degrees`` lists the terms' k."""
+    protocol, mitigation = reading.tally.protocol, reading.uniform.mitigation
+    if protocol.ensemble not in ("clifford", "haar") or mitigation not in ("calibration", "none"):
+        raise InputError(
+            "Overlaps and rotated monomials need the clifford or haar ensemble, and the "
+            "mitigation 'calibration' or 'none'."
+        )
+    sums = _TermSums(terms, (count, len(degrees)), protocol.qubit_of_mode)
+    sums.add(records)
+    table = sums.sums if sums.sums.imag.any() else sums.sums.real
+    table = table / hit_rates(protocol)[degrees, 0]
+    inverse, slopes = np.ones(len(degrees)), Linear.exact(np.zeros(count))
+    # A degree that the quantities do not have needs no fidelity.
+    needed = np.abs(table).max(axis=(0, 1)) > 1e-11 * np.abs(table).max()
+    if mitigation == "calibration" and needed.any():
+        fidelities = reading.uniform.invertible(degrees[needed], FEW_GROUPS, findings)
+        inverse[needed] = 1 / fidelities.value
+        slope = (-table.sum(axis=0) / sums.shots.sum() * inverse**2)[:, needed]
+        slopes = fidelities.map(slope, -slope @ fidelities.value)
+    reading.check(findings, sums.circuits)
+    result = ratio(UNIFORM, table @ inverse, sums.shots[:, None]) + slopes
+    return reading.finish(result, sums.shots)

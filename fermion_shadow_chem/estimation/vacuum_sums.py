@@ -1,0 +1,143 @@
+"""Sums over calibration shots on the vacuum, from which the fidelities B_k follow."""
+
+import numpy as np
+
+from fermion_shadow_chem._jit import kernel
+from fermion_shadow_chem.ensembles.protocol import Protocol
+from fermion_shadow_chem.ensembles.settings import Permutations, Rotations
+from fermion_shadow_chem.estimation.groups import GroupSums, shots_by_group
+from fermion_shadow_chem.estimation.monomial_sums import class_sizes, hit_rates
+from fermion_shadow_chem.majorana.cycles import cycle_workspace, trace_cycles
+from fermion_shadow_chem.majorana.overlaps import vacuum_terms
+from fermion_shadow_chem.records.record import Record
+
+
+class CalibrationSums(GroupSums):
+    """Also keeps what tells whether longer circuits are noisier.
+
+    ``trend`` holds, by group, the sums of x, y and xy. Here x is how far a circuit moves the
+    modes, and y = ±1 says whether the shot passed a check that an ideal one always passes.
+    """
+
+    def __init__(self, bytes_per_group: float) -> None:
+        super().__init__(bytes_per_group, "Calibration")
+        self.trend = np.zeros((self.n_groups, 3))
+
+    def trend_score(self) -> float:
+        """Cov(x, y) in standard errors. Gate-independent noise makes the covariance zero."""
+        x, y, _ = self.trend.sum(axis=0) / self.shots.sum()
+        products = self.trend @ [-y, -x, 1] + x * y * self.shots
+        spread = np.sqrt(products @ products)
+        return float(products.sum() / spread) if abs(y) < 1 and spread > 1e-6 else 0.0
+
+
+class VacuumSums(CalibrationSums):
+    """For uniform settings: the products of Z that the shots hit, by their size in each species.
+
+    Attributes:
+        sums: (groups, k₀, k₁), the paper's f̂ times the number of such products.
+        hits: The number that were hit; unused for Haar settings.
+        expected_hits: (k₀, k₁), its mean for one shot.
+    """
+
+    def __init__(self, protocol: Protocol) -> None:
+        rates = hit_rates(protocol)
+        self._products = class_sizes(protocol)
+        self.expected_hits = rates * self._products
+        super().__init__(16.0 * rates.size)
+        self.discrete = protocol.ensemble != "haar"
+        self._species = protocol.species.astype(np.int64)
+        self.sums = np.zeros((self.n_groups, *rates.shape))
+        self.hits = np.zeros_like(self.sums)
+
+    def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
+        settings = record.batch.settings
+        if isinstance(settings, Permutations):
+            shots = (settings.permutation, settings.signs, record.bits, rows, groups)
+            _add_cycles(*shots, self._species, self.sums, self.hits, self.trend)
+            return
+        for group, q, bits in shots_by_group(record, rows, groups, 256):
+            self.sums[group] += vacuum_terms(q, bits).sum(axis=0)[:, None] * self._products
+
+
+class FlipSums(CalibrationSums):
+    """For twirled rotations: ``weights[group, w]`` counts the shots with w flipped bits."""
+
+    def __init__(self, protocol: Protocol) -> None:
+        super().__init__(8.0 * protocol.n_qubits)
+        self.weights = np.zeros((self.n_groups, protocol.n_qubits + 1), np.int64)
+
+    def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
+        settings = record.batch.settings
+        assert isinstance(settings, Rotations)
+        shots = (settings.order, settings.paulis, record.bits, rows, groups)
+        _add_flips(*shots, settings.spin_modes.ravel(), self.weights, self.trend)
+
+
+@kernel
+def _add_cycles(
+    permutation: np.ndarray,
+    signs: np.ndarray,
+    bits: np.ndarray,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    species: np.ndarray,
+    sums: np.ndarray,
+    hits: np.ndarray,
+    trend: np.ndarray,
+) -> None:
+    """The products that a shot hits are the unions of cycles: multiply out Π (1 ± z^length)."""
+    n = bits.shape[2]
+    work = cycle_workspace(n)
+    signed, plain = np.empty((2, n + 1)), np.empty((2, n + 1))
+    for position, row in enumerate(rows):
+        group, distance = groups[position], 0
+        cycles = trace_cycles(permutation[row], signs[row], work)
+        for j in range(2 * n):
+            distance += abs(permutation[row, j] - j)
+        for repetition in range(bits.shape[1]):
+            for k in range(n + 1):
+                signed[0, k] = signed[1, k] = plain[0, k] = plain[1, k] = k == 0
+            start, passed = 0, 1
+            for cycle in range(cycles):
+                stop, parity = work[2, cycle], work[3, cycle]
+                for step in range(start, stop):
+                    parity ^= bits[row, repetition, work[1, step]]
+                kind, length, value = species[work[0, start]], stop - start, 1 - 2 * parity
+                for k in range(start, -1, -1):
+                    signed[kind, k + length] += value * signed[kind, k]
+                    plain[kind, k + length] += plain[kind, k]
+                start, passed = stop, passed * value
+            for b in range(sums.shape[2]):
+                for a in range(sums.shape[1]):
+                    sums[group, a, b] += signed[0, a] * signed[1, b]
+                    hits[group, a, b] += plain[0, a] * plain[1, b]
+            trend[group, 0] += distance
+            trend[group, 1] += passed
+            trend[group, 2] += distance * passed
+
+
+@kernel
+def _add_flips(
+    order: np.ndarray,
+    paulis: np.ndarray,
+    bits: np.ndarray,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    home: np.ndarray,
+    weights: np.ndarray,
+    trend: np.ndarray,
+) -> None:
+    for position, row in enumerate(rows):
+        group, distance = groups[position], 0
+        for qubit in range(bits.shape[2]):
+            distance += abs(home[order[row, qubit]] - qubit)
+        for repetition in range(bits.shape[1]):
+            weight = 0
+            for qubit in range(bits.shape[2]):
+                weight += (bits[row, repetition, qubit] ^ paulis[row, qubit]) & 1
+            passed = 1 if weight == 0 else -1
+            weights[group, weight] += 1
+            trend[group, 0] += distance
+            trend[group, 1] += passed
+            trend[group, 2] += distance * passed

@@ -1,0 +1,109 @@
+"""Results as tables, for a terminal and for a notebook."""
+
+import html
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+_SHOWN_FIDELITIES = 4
+_WIDTH = 100
+
+
+@dataclass(frozen=True)
+class Report:
+    """A title, tables whose first row is the header (if it has any text), and remarks."""
+
+    title: str
+    tables: list[list[list[str]]]
+    remarks: list[str]
+
+
+def as_text(report: Report) -> str:
+    blocks = [report.title]
+    for table in report.tables:
+        widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+        align = str.rjust if any(table[0]) else str.ljust
+        lines = [
+            "   ".join([row[0].ljust(widths[0]), *map(align, row[1:], widths[1:])]).rstrip()
+            for row in table
+            if any(row)
+        ]
+        blocks.append("\n".join(lines))
+    if report.remarks:
+        blocks.append(
+            "\n".join(textwrap.fill(r, _WIDTH, subsequent_indent="  ") for r in report.remarks)
+        )
+    # A user's label must not reach the terminal as control characters.
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in "\n\n".join(blocks))
+
+
+def as_html(report: Report) -> str:
+    def escaped(text: str) -> str:
+        return html.escape(text).replace("$", "<span>$</span>")  # or Jupyter reads it as maths
+
+    parts = [f"<p><b>{escaped(report.title)}</b></p>"]
+    for table in report.tables:
+        style = "" if any(table[0]) else ' style="text-align: left"'
+        rows = [
+            "".join(f"<{tag}{style}>{escaped(cell)}</{tag}>" for cell in row)
+            for row, tag in zip(table, ["th"] + ["td"] * len(table), strict=False)
+            if any(row)
+        ]
+        parts.append("<table>" + "".join(f"<tr>{row}</tr>" for row in rows) + "</table>")
+    return "".join(parts + [f"<p>{escaped(remark)}</p>" for remark in report.remarks])
+
+
+def energy_report(result: Any) -> Report:
+    """The report of an ``EnergyResult``."""
+    molecule = result.molecule
+    compared = "FCI" if result.fci_energy is not None else "exact"
+    reference = result.fci_energy if result.fci_energy is not None else result.state_energy
+
+    def row(label: str, value: float, stderr: float | None = None) -> list[str]:
+        bar = "" if stderr is None else f"{1e3 * stderr:.3f}"
+        return [
+            label,
+            f"{value:.8f}",
+            bar,
+            "" if reference is None else f"{1e3 * (value - reference):+.3f}",
+        ]
+
+    energies = [["", "energy / Ha", "± / mHa", f"− {compared} / mHa"]]
+    energies.append(
+        row("unmitigated", result.unmitigated_energy.value, result.unmitigated_energy.stderr)
+    )
+    if result.mitigation != "none":
+        energies.append(row("mitigated", result.energy.value, result.energy.stderr))
+    if result.state not in ("fci", "hf") and result.state_energy is not None:
+        energies.append(row("exact, this state", result.state_energy))
+    energies.append(row("Hartree–Fock", result.hf_energy))
+    if result.fci_energy is not None:
+        energies.append([*row("FCI", result.fci_energy)[:-1], ""])
+
+    repeated = f" in {result.settings:,} circuits" if result.settings != result.shots else ""
+    facts = [
+        ["", ""],
+        ["state", result.state],
+        [
+            "noise",
+            ", ".join(result.noise)
+            or ("the sampler's own" if result.backend == "sampler" else "none"),
+        ],
+        ["ensemble", f"{result.ensemble} ({result.ensemble_reason})"],
+        ["estimator", result.estimator],
+        ["mitigation", result.mitigation],
+        ["shots", f"{result.shots:,}{repeated}, and {result.calibration_shots:,} for calibration"],
+        ["backend", result.backend],
+        ["seed", str(result.seed)],
+    ]
+    tables = [energies, facts]
+    if shown := result.fidelities[1 : 1 + _SHOWN_FIDELITIES]:
+        header = ["k", *(str(k + 1) for k in range(len(shown)))]
+        values = ["B_k", *(f"{fidelity.value:.5f}" for fidelity in shown)]
+        tables.insert(1, [header, values, ["±", *(f"{fidelity.stderr:.5f}" for fidelity in shown)]])
+    title = (
+        f"{molecule.name}: {molecule.n_alpha} α and {molecule.n_beta} β electrons on "
+        f"{result.n_qubits} qubits"
+    )
+    remarks = [f"Note: {text}" for text in result.notes]
+    return Report(title, tables, remarks + [f"Warning: {text}" for text in result.warnings])

@@ -1,0 +1,202 @@
+"""The result of an energy run."""
+
+import warnings
+from dataclasses import asdict, dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.errors import InputError, ShadowWarning
+from fermion_shadow_chem.estimation.damping import Findings
+from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.observables import to_observable
+from fermion_shadow_chem.estimation.physical import nearest_physical_rdms
+from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
+from fermion_shadow_chem.estimation.reading import Reading, coefficient_vector
+from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.workflow import report
+from fermion_shadow_chem.workflow.experiment import Description, majorana_hamiltonian
+
+if TYPE_CHECKING:
+    from openfermion import InteractionRDM
+
+
+def announce(findings: Findings) -> None:
+    for message in findings.warnings:
+        warnings.warn(message, ShadowWarning, stacklevel=3)
+
+
+@dataclass(frozen=True, eq=False)
+class PhysicalRDM:
+    """The nearest RDMs with the right traces and positive D, Q and G matrices.
+
+    The projection is biased, so neither they nor their energy have an error bar.
+    """
+
+    rdm: "InteractionRDM"
+    biased_energy: float
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EnergyResult:
+    """Energies in hartree, and the RDMs behind them, which are worked out on first use.
+
+    Attributes:
+        molecule: The molecule.
+        energy: The mitigated estimate. Its error bar includes the calibration's uncertainty.
+        unmitigated_energy: From the same shots, with the noise left in.
+        fci_energy: None if FCI is too large.
+        hf_energy: The energy of the Hartree–Fock determinant.
+        state_energy: The exact energy of the ideal prepared state, if that can be simulated.
+        fidelities: Entry k is B_k, as far as the mitigation measures them.
+        n_qubits: The molecule's spin orbitals.
+        shots: Shots on the state.
+        calibration_shots: Shots on calibration circuits.
+        settings: The number of circuits that ``shots`` were taken with.
+        ensemble_reason: Why this ensemble ran.
+        reliable: False if the shots are too few for a trustworthy error bar.
+        warnings: What needs attention; each is also raised as a ``ShadowWarning``.
+        notes: What was decided on the user's behalf.
+    """
+
+    molecule: Molecule
+    energy: Estimate
+    unmitigated_energy: Estimate
+    fci_energy: float | None
+    hf_energy: float
+    state_energy: float | None
+    fidelities: tuple[Estimate, ...]
+    n_qubits: int
+    shots: int
+    calibration_shots: int
+    settings: int
+    seed: int
+    state: str
+    noise: tuple[str, ...]
+    backend: str
+    ensemble: str
+    ensemble_reason: str
+    estimator: str
+    mitigation: str
+    reliable: bool
+    warnings: tuple[str, ...]
+    notes: tuple[str, ...]
+    _reading: Reading = field(kw_only=True)
+
+    @cached_property
+    def one_rdm(self) -> RDM:
+        """⟨a†_p a_q⟩, with ``.value`` and ``.stderr``."""
+        return rdm_from_moments(self._moments, self.n_qubits, 1)
+
+    @cached_property
+    def two_rdm(self) -> RDM:
+        """⟨a†_p a†_q a_r a_s⟩, with ``.value`` and ``.stderr``."""
+        return rdm_from_moments(self._moments, self.n_qubits, 2)
+
+    @cached_property
+    def rdm(self) -> "InteractionRDM":
+        """Both RDMs as an OpenFermion object, which contracts to ``energy.value``."""
+        from openfermion import InteractionRDM
+
+        return InteractionRDM(self.one_rdm.value, self.two_rdm.value)
+
+    def expectation(self, operator: Any) -> Estimate:
+        """The mitigated value of any even one- and two-body OpenFermion operator."""
+        observable, findings = to_observable(operator, self.n_qubits), Findings()
+        if observable.order > 2:
+            raise InputError(
+                "An energy run keeps sums for one- and two-body operators only. Use collect() "
+                f"for this {observable.order}-body operator."
+            )
+        estimate = self._reading.expectation(observable, findings).scalars()[0]
+        self._announce_new(findings)
+        return estimate
+
+    def physical_rdm(self) -> PhysicalRDM:
+        """The nearest physical RDMs, which are biased. ``rdm`` stays as it is."""
+        from openfermion import InteractionRDM
+
+        molecule = self.molecule
+        if not molecule.conserves_spin_z:
+            raise InputError(
+                "Physical RDMs need fixed N_α and N_β, and this Hamiltonian flips spins."
+            )
+        raw = (self.one_rdm.value, self.two_rdm.value)
+        rdm = InteractionRDM(*nearest_physical_rdms(*raw, molecule.n_alpha, molecule.n_beta))
+        return PhysicalRDM(rdm, float(rdm.expectation(molecule.hamiltonian).real))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints: plain numbers, strings and lists."""
+        data = {
+            name: getattr(self, name) for name in self.__dataclass_fields__ if name != "_reading"
+        }
+        return data | {
+            "molecule": self.molecule.name,
+            "energy": asdict(self.energy),
+            "unmitigated_energy": asdict(self.unmitigated_energy),
+            "fidelities": [asdict(fidelity) for fidelity in self.fidelities],
+            **{name: list(data[name]) for name in ("noise", "warnings", "notes")},
+        }
+
+    def __repr__(self) -> str:
+        return report.as_text(report.energy_report(self))
+
+    def _repr_html_(self) -> str:
+        return report.as_html(report.energy_report(self))
+
+    @cached_property
+    def _moments(self) -> Linear:
+        findings = Findings()
+        moments = self._reading.moments(2, findings)
+        self._announce_new(findings)
+        if self.estimator != "median-of-means":
+            return moments
+        # Medians are not linear. The least change makes them contract to the energy's own median.
+        hamiltonian = majorana_hamiltonian(self.molecule)
+        h = coefficient_vector(hamiltonian, self.n_qubits, len(moments.value))
+        gap = self.energy.value - hamiltonian.constant - h @ moments.value
+        return moments.with_value(moments.value + gap * h / max(h @ h, 1e-300))
+
+    def _announce_new(self, findings: Findings) -> None:
+        announce(Findings([text for text in findings.warnings if text not in self.warnings]))
+
+
+def make_result(
+    molecule: Molecule,
+    tally: Tally,
+    method: Method,
+    description: Description,
+    target: float | None = None,
+    findings: Findings | None = None,
+) -> EnergyResult:
+    """Estimate from the tally's sums. ``findings`` may already hold warnings about the run."""
+    hamiltonian, findings = majorana_hamiltonian(molecule), findings or Findings()
+    reading = Reading(tally, method)
+    energy = reading.expectation(hamiltonian, findings).scalars()[0]
+    unmitigated = energy
+    if reading.uniform.mitigation != "none":
+        raw = Reading(tally, replace(method, mitigate=False))
+        unmitigated = raw.expectation(hamiltonian, Findings()).scalars()[0]
+    if target is not None and energy.stderr > target:
+        findings.warn(f"The cap on shots ended the run before its target of {target:g} Ha.")
+    fidelities = reading.fidelities()
+    announce(findings)
+    return EnergyResult(
+        molecule=molecule,
+        energy=energy,
+        unmitigated_energy=unmitigated,
+        fidelities=() if fidelities is None else tuple(fidelities.scalars()),
+        n_qubits=molecule.n_qubits,
+        shots=tally.estimation_shots,
+        calibration_shots=tally.calibration_shots,
+        settings=tally.estimation_circuits,
+        seed=tally.protocol.seed,
+        ensemble=tally.protocol.ensemble,
+        estimator=method.estimator,
+        mitigation=reading.uniform.mitigation,
+        reliable=findings.reliable,
+        warnings=tuple(findings.warnings),
+        _reading=reading,
+        **asdict(description),
+    )

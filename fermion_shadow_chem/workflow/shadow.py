@@ -1,0 +1,231 @@
+"""A classical shadow of any state, from which observables are read afterwards."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from fermion_shadow_chem.backends.cluster import Cluster
+from fermion_shadow_chem.circuits._checks import orthogonal
+from fermion_shadow_chem.ensembles.protocol import UNIFORM, Protocol
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation import overlaps
+from fermion_shadow_chem.estimation.damping import Findings
+from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.monomial_sums import require_room
+from fermion_shadow_chem.estimation.observables import Observable, to_observable
+from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
+from fermion_shadow_chem.estimation.reading import Reading
+from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.majorana import monomials, slater
+from fermion_shadow_chem.majorana.gaussian import GaussianState, checked_orbitals
+from fermion_shadow_chem.majorana.overlaps import gaussian_overlap_terms
+from fermion_shadow_chem.majorana.pfaffians import monomial_values
+from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.workflow import report
+from fermion_shadow_chem.workflow.options import whole
+from fermion_shadow_chem.workflow.result import announce
+
+# Up to this many terms, looking each one up beats keeping sums for all monomials.
+_FEW_TERMS = 50
+_SMALL_TABLE = 300_000
+_DETERMINANTS_PER_TASK = 32
+
+
+class _Shots:
+    """Records, with the sums that all views of one shadow share."""
+
+    def __init__(self, protocol: Protocol, records: Sequence[tuple[str, Record]]) -> None:
+        self.protocol = protocol
+        self.estimation = [record for stream, record in records if stream == UNIFORM]
+        self.calibrated = Tally(protocol, listed=())
+        self.calibrated.add(pair for pair in records if pair[0] != UNIFORM)
+        self._dense: tuple[int, Tally] | None = None
+
+    def all_monomials(self, order: int) -> Tally:
+        # Symmetry mitigation reads B_2 off degree 4.
+        order = max(order, 2) if self.protocol.mitigation == "symmetry" else order
+        if self._dense is None or self._dense[0] != order:
+            self._dense = (order, self.calibrated.with_monomials(order, None, self.estimation))
+        return self._dense[1]
+
+    def for_observable(self, observable: Observable) -> Tally:
+        protocol, order = self.protocol, max(observable.order, 1)
+        count = sum(len(indices) for indices, _ in observable.terms.values())
+        size = comb(2 * protocol.n_qubits, 2 * min(order, protocol.n_qubits // 2))
+        many = count > _FEW_TERMS and size < max(_SMALL_TABLE, 100 * count)
+        if many or protocol.mitigation in ("symmetry", "per-term"):
+            return self.all_monomials(order if many else 2)
+        listed = [
+            monomials.relabel(t, protocol.qubit_of_mode)[0] for t, _ in observable.terms.values()
+        ]
+        return self.calibrated.with_monomials(order, listed, self.estimation if listed else [])
+
+
+class Shadow:
+    """Settings and outcomes, from ``collect``. Every estimate has ``.value`` and ``.stderr``."""
+
+    def __init__(self, _shots: _Shots, _method: Method) -> None:
+        self._shots, self._method, self._protocol = _shots, _method, _shots.protocol
+
+    @property
+    def n_modes(self) -> int:
+        return self._protocol.n_modes
+
+    @property
+    def shots(self) -> int:
+        return sum(record.bits.shape[0] * record.bits.shape[1] for record in self._shots.estimation)
+
+    @property
+    def calibration_shots(self) -> int:
+        return self._shots.calibrated.calibration_shots
+
+    @property
+    def seed(self) -> int:
+        return self._protocol.seed
+
+    @property
+    def unmitigated(self) -> "Shadow":
+        """The same shots, read with the noise left in."""
+        return Shadow(self._shots, replace(self._method, mitigate=False))
+
+    def with_estimator(
+        self, estimator: str, *, batches: int = 10, calibration_batches: int = 20
+    ) -> "Shadow":
+        """The same shots, read with another estimator. The batches are the median of means' K."""
+        return Shadow(
+            self._shots, Method(estimator, self._method.mitigate, batches, calibration_batches)
+        )
+
+    @cached_property
+    def fidelities(self) -> tuple[Estimate, ...]:
+        """Entry k is B_k, as far as the mitigation measures them."""
+        symmetry = self._protocol.mitigation == "symmetry"
+        tally = self._shots.all_monomials(2) if symmetry else self._shots.calibrated
+        result = Reading(tally, replace(self._method, mitigate=True)).fidelities()
+        return () if result is None else tuple(result.scalars())
+
+    def expectation(self, operator: Any) -> Estimate:
+        """tr(ρ H) for an even fermionic, Majorana, interaction or Jordan–Wigner qubit operator."""
+        observable, findings = to_observable(operator, self.n_modes), Findings()
+        reading = Reading(self._shots.for_observable(observable), self._method)
+        estimate = reading.expectation(observable, findings).scalars()[0]
+        announce(findings)
+        return estimate
+
+    def rdm(self, k: int) -> RDM:
+        """The k-RDM. A size that will not fit is refused before it is allocated."""
+        k, findings = whole(k, "k", 1, 10**6), Findings()
+        if k > self.n_modes:
+            raise InputError(f"{self.n_modes} modes have no {k}-RDM.")
+        require_room(self._protocol.n_qubits, k)
+        moments = Reading(self._shots.all_monomials(k), self._method).moments(k, findings)
+        announce(findings)
+        return rdm_from_moments(moments, self.n_modes, k)
+
+    def monomial(self, indices: Sequence[int], *, basis: np.ndarray | None = None) -> Estimate:
+        """⟨Γ_S⟩ = (−i)^k ⟨γ̃_S⟩ for 2k rising ``indices``, where γ̃_j = Σ_l basis[j, l] γ_l."""
+        if len(indices) % 2 or not len(indices):
+            raise InputError(
+                f"A monomial needs an even, positive number of indices, got {len(indices)}: "
+                "matchgate shadows cannot see odd operators."
+            )
+        subset = monomials.checked_indices(self.n_modes, np.array([indices]))
+        if basis is None:
+            from openfermion import MajoranaOperator
+
+            term = tuple(subset[0].tolist())
+            return self.expectation(MajoranaOperator(term, (-1j) ** (len(term) // 2)))
+        rows = self._sized(orthogonal(basis), "basis")[subset[0]]
+        whole_block = np.arange(len(rows), dtype=np.int16)[None]
+
+        def terms(covariances: np.ndarray) -> np.ndarray:
+            return monomial_values(rows @ covariances @ rows.T, whole_block)[..., None]
+
+        return self._by_degree(terms, 1, np.array([len(rows) // 2])).scalars()[0]
+
+    def gaussian_overlap(self, covariance: np.ndarray | GaussianState) -> Estimate:
+        """tr(ρ ρ_g) for a pure or mixed Gaussian state, with C[a, b] = −i tr(ρ_g γ_a γ_b)."""
+        state = covariance if isinstance(covariance, GaussianState) else GaussianState(covariance)
+        target = self._sized(state.covariance, "covariance")
+
+        def terms(covariances: np.ndarray) -> np.ndarray:
+            return gaussian_overlap_terms(target, covariances)[:, None]
+
+        return self._by_degree(terms, 1, np.arange(self.n_modes + 1)).scalars()[0]
+
+    def slater_overlap(self, orbitals: np.ndarray, *, client: Any = None) -> Estimate:
+        """⟨ψ|φ⟩, from a shadow of ``vacuum_superposition(ψ, τ)`` or of its circuit.
+
+        Args:
+            orbitals: (τ, n) with orthonormal rows, for |φ⟩ = Π_i (Σ_p orbitals[i, p] a†_p)|0⟩ on
+                ψ's own n modes. Or (D, τ, n), for arrays of D overlaps.
+            client: A ``dask.distributed.Client`` whose workers share the determinants.
+        """
+        single = np.ndim(orbitals) == 2
+        batch = checked_orbitals(np.asarray(orbitals)[None] if single else orbitals, 3)
+        count, particles, n = batch.shape
+        if (needed := n + slater.ancilla_count(particles)) != self.n_modes or not count:
+            raise InputError(
+                f"{count} determinants of {particles} particles in {n} modes need a shadow of "
+                f"vacuum_superposition(ψ, {particles}), on {needed} modes; this has {self.n_modes}."
+            )
+        if client is not None and not single:
+            tasks = np.split(batch, range(_DETERMINANTS_PER_TASK, count, _DETERMINANTS_PER_TASK))
+            parts = list(Cluster(client, self, Shadow.slater_overlap).map(tasks))
+            return Estimate(
+                np.concatenate([p.value for p in parts]), np.concatenate([p.stderr for p in parts])
+            )
+        extended = slater.with_ancillas(batch)
+        result = self._by_degree(
+            lambda covariances: slater.slater_overlap_terms(extended, covariances),
+            count,
+            np.arange(self.n_modes + 1),
+        )
+        result *= 2.0 + 0j
+        return result.scalars()[0] if single else result.estimate()
+
+    def _sized(self, matrix: np.ndarray, name: str) -> np.ndarray:
+        if len(matrix) != 2 * self.n_modes:
+            raise InputError(
+                f"{name} must be {2 * self.n_modes} × {2 * self.n_modes} for this shadow's "
+                f"{self.n_modes} modes, got {matrix.shape}."
+            )
+        return matrix
+
+    def _by_degree(self, terms: overlaps.Terms, count: int, degrees: np.ndarray) -> Linear:
+        reading, findings = Reading(self._shots.calibrated, self._method), Findings()
+        result = overlaps.by_degree(
+            reading, self._shots.estimation, terms, count, degrees, findings
+        )
+        announce(findings)
+        return result
+
+    def _report(self) -> report.Report:
+        facts = {
+            "": "",
+            "ensemble": self._protocol.ensemble,
+            "estimator": self._method.estimator,
+            "mitigation": self._protocol.mitigation if self._method.mitigate else "none",
+            "shots": f"{self.shots:,}, and {self.calibration_shots:,} for calibration",
+            "seed": str(self.seed),
+        }
+        return report.Report(
+            f"Shadow of {self.n_modes} modes", [list(map(list, facts.items()))], []
+        )
+
+    def __repr__(self) -> str:
+        return report.as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._report())
+
+
+def make_shadow(
+    protocol: Protocol, records: Sequence[tuple[str, Record]], estimator: str
+) -> Shadow:
+    return Shadow(_Shots(protocol, records), Method(estimator))
