@@ -1,11 +1,17 @@
 """The result of an energy run."""
 
+import os
 import warnings
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from fermion_shadow_chem import chemistry
 from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.damping import Findings
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
@@ -15,8 +21,17 @@ from fermion_shadow_chem.estimation.physical import nearest_physical_rdms
 from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
 from fermion_shadow_chem.estimation.reading import Reading, coefficient_vector
 from fermion_shadow_chem.estimation.tally import Tally
-from fermion_shadow_chem.workflow import report
+from fermion_shadow_chem.workflow import natural, rdm_export, report
 from fermion_shadow_chem.workflow.experiment import Description, majorana_hamiltonian
+from fermion_shadow_chem.workflow.natural import NaturalOccupations
+from fermion_shadow_chem.workflow.properties import (
+    Gradient,
+    JointEstimate,
+    Properties,
+    gather_properties,
+    joint_estimate,
+    stack,
+)
 
 if TYPE_CHECKING:
     from openfermion import InteractionRDM
@@ -40,7 +55,7 @@ class PhysicalRDM:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class EnergyResult:
-    """Energies in hartree, and the RDMs behind them, which are worked out on first use.
+    """Energies in hartree, and the RDMs and properties behind them, worked out on first use.
 
     Attributes:
         molecule: The molecule.
@@ -103,15 +118,101 @@ class EnergyResult:
 
     def expectation(self, operator: Any) -> Estimate:
         """The mitigated value of any even one- and two-body OpenFermion operator."""
-        observable, findings = to_observable(operator, self.n_qubits), Findings()
-        if observable.order > 2:
-            raise InputError(
-                "An energy run keeps sums for one- and two-body operators only. Use collect() "
-                f"for this {observable.order}-body operator."
-            )
-        estimate = self._reading.expectation(observable, findings).scalars()[0]
-        self._announce_new(findings)
-        return estimate
+        return self._linear(operator).scalars()[0]
+
+    def expectations(self, operators: Iterable[Any]) -> JointEstimate:
+        """The values of a list of such operators, with the covariance between them."""
+        # An OpenFermion operator is itself iterable, over its terms.
+        single = hasattr(operators, "terms") or hasattr(operators, "n_body_tensors")
+        if single or not (parts := [self._linear(operator) for operator in operators]):
+            raise InputError("expectations takes a list of operators. For one, use expectation.")
+        return joint_estimate(parts)
+
+    @cached_property
+    def particle_number(self) -> Estimate:
+        """⟨N⟩ of the active electrons. Tailored settings and symmetry mitigation assume it."""
+        return self.expectation(chemistry.number_operator(self.molecule))
+
+    @cached_property
+    def spin_z(self) -> Estimate:
+        """⟨Sz⟩ = ⟨N_α − N_β⟩ / 2."""
+        return self.expectation(chemistry.spin_z_operator(self.molecule))
+
+    @cached_property
+    def spin_squared(self) -> Estimate:
+        """⟨S²⟩, which is S(S + 1) for a pure spin state."""
+        return self.expectation(chemistry.spin_squared_operator(self.molecule))
+
+    @cached_property
+    def dipole(self) -> JointEstimate:
+        """x, y and z in e·bohr, about the origin of the coordinates, with nuclei and core."""
+        return self.expectations(chemistry.dipole_operators(self.molecule))
+
+    @cached_property
+    def gradient(self) -> Gradient:
+        """The nuclear gradient from the RDMs. Its ``caveat`` says if it is not the true slope."""
+        atoms = chemistry.gradient_operators(self.molecule)
+        flat = self.expectations(operator for atom in atoms for operator in atom)
+        assert self.molecule._orbitals is not None
+        return Gradient(
+            flat.value.reshape(-1, 3),
+            flat.stderr.reshape(-1, 3),
+            flat.covariance,
+            tuple(self.molecule._orbitals.mole().elements),
+            chemistry.gradient_caveat(self.molecule, self.state),
+        )
+
+    @cached_property
+    def natural_occupations(self) -> NaturalOccupations:
+        """Falling eigenvalues of the spin-summed 1-RDM. Biased; the error bars include that."""
+        return natural.natural_occupations(self._density, self.seed)
+
+    def properties(self) -> Properties:
+        """⟨N⟩, ⟨Sz⟩, ⟨S²⟩, the dipole and the natural occupations, as far as the run has them."""
+        return gather_properties(self)
+
+    def export_rdms(
+        self, convention: str = "openfermion", *, with_core: bool = False
+    ) -> tuple[Estimate, Estimate]:
+        """The 1-RDM and the 2-RDM in a named convention, each with ``.value`` and ``.stderr``.
+
+        Args:
+            convention: "openfermion" is the order of ``rdm``. "pyscf" gives, like ``make_rdm12``,
+                the spin sums dm1[p,q] = ⟨q† p⟩ and dm2[p,q,r,s] = ⟨p† r† s q⟩. "pyscf-spin" gives,
+                like ``make_rdm12s``, the blocks (α, β) and (αα, αβ, ββ) along a first axis. The
+                last two are the real part, unless the Hamiltonian is complex.
+            with_core: Put the doubly occupied core orbitals before the active ones.
+        """
+        return rdm_export.export_rdms(self.molecule, self._moments, convention, with_core)
+
+    def save_rdms(
+        self,
+        path: str | os.PathLike[str],
+        convention: str = "openfermion",
+        *,
+        with_core: bool = False,
+    ) -> None:
+        """Write ``export_rdms`` to a NumPy ``.npz`` file, with the orbitals if there are any."""
+        one, two = self.export_rdms(convention, with_core=with_core)
+        molecule = self.molecule
+        arrays = {
+            "one_rdm": one.value,
+            "one_rdm_stderr": one.stderr,
+            "two_rdm": two.value,
+            "two_rdm_stderr": two.stderr,
+            "convention": convention,
+            "with_core": bool(with_core),
+            "n_core": molecule.n_core,
+        }
+        if molecule._orbitals is not None:
+            used = slice(0 if with_core else molecule.n_core, molecule.n_core + molecule.n_orbitals)
+            arrays["mo_coeff"] = molecule._orbitals.coefficients[:, used]
+        rdm_export.save_arrays(path, arrays)
+
+    def write_molden(self, path: str | os.PathLike[str]) -> None:
+        """Write the core, the natural orbitals with their (biased) occupations, and the rest."""
+        density = self._density.value.reshape(self.molecule.n_orbitals, -1)
+        chemistry.write_molden(self.molecule, np.kron(density, np.eye(2) / 2), path)
 
     def physical_rdm(self) -> PhysicalRDM:
         """The nearest physical RDMs, which are biased. ``rdm`` stays as it is."""
@@ -144,6 +245,36 @@ class EnergyResult:
 
     def _repr_html_(self) -> str:
         return report.as_html(report.energy_report(self))
+
+    def _linear(self, operator: Any) -> Linear:
+        observable, findings = to_observable(operator, self.n_qubits), Findings()
+        if observable.order > 2:
+            raise InputError(
+                "An energy run keeps sums for one- and two-body operators only. Use collect() "
+                f"for this {observable.order}-body operator."
+            )
+        estimate = self._reading.expectation(observable, findings)
+        self._announce_new(findings)
+        return estimate
+
+    @cached_property
+    def _density(self) -> Linear:
+        """The spin-summed 1-RDM, flattened."""
+        from openfermion import FermionOperator
+
+        require_shared_orbitals(self.molecule, "A spin-summed RDM")
+        if self.ensemble != "tailored":
+            return rdm_export.spin_summed_density(self.molecule, self._moments)
+        # Tailored rotations see all of this matrix, so it needs no uniform shots.
+        m = self.molecule.n_orbitals
+        upper, place = np.triu_indices(m), np.zeros((m, m), np.int64)
+        place[upper] = place.T[upper] = np.arange(len(upper[0]))
+        hops = [
+            FermionOperator(f".5 [{p}^ {q}] + .5 [{q}^ {p}]")
+            + FermionOperator(f".5 [{p + 1}^ {q + 1}] + .5 [{q + 1}^ {p + 1}]")
+            for p, q in 2 * np.transpose(upper)
+        ]
+        return stack([self._linear(hop) for hop in hops])[place.ravel()]
 
     @cached_property
     def _moments(self) -> Linear:
