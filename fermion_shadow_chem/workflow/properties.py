@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation.groups import pooled
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.workflow import report
 from fermion_shadow_chem.workflow.natural import NaturalOccupations
@@ -161,19 +162,19 @@ def assumptions(result: "EnergyResult") -> tuple[tuple[str, ...], list[str]]:
 
 def stack(parts: Sequence[Linear]) -> Linear:
     """Estimates from one tally as one vector, with their fluctuations side by side."""
-    sizes: dict[str, int] = {}
-    for part in parts:
-        for source, rows in part.deviations.items():
-            sizes[source] = min(len(rows), sizes.get(source, len(rows)))
 
-    def deviations(part: Linear, source: str) -> np.ndarray:
-        if source not in part.deviations:
-            return np.zeros((sizes[source], len(part.value)))
-        return part.pooled(sizes[source]).deviations[source]
+    def side_by_side(source: str) -> np.ndarray:
+        tables = [part.deviations.get(source, np.zeros((0, len(part.value)))) for part in parts]
+        if "/" not in source:  # Measured groups, which some parts have pooled further than others.
+            fewest = min(len(table) for table in tables if len(table))
+            tables = [pooled(table, fewest) for table in tables]
+        most = max(map(len, tables))
+        return np.hstack([np.pad(table, ((0, most - len(table)), (0, 0))) for table in tables])
 
+    sources = dict.fromkeys(source for part in parts for source in part.deviations)
     return Linear(
         np.concatenate([part.value for part in parts]),
-        {source: np.hstack([deviations(part, source) for part in parts]) for source in sizes},
+        {source: side_by_side(source) for source in sources},
         np.concatenate([part.extra for part in parts]),
     )
 

@@ -255,7 +255,8 @@ class EnergyResult:
             )
         estimate = self._reading.expectation(observable, findings)
         self._announce_new(findings)
-        return estimate
+        # Where the method fixes a value, rounding can leave its variance just below zero.
+        return replace(estimate, extra=np.maximum(estimate.extra, 0))
 
     @cached_property
     def _density(self) -> Linear:

@@ -18,7 +18,7 @@ from fermion_shadow_chem.workflow.options import _is_number
 
 MAX_POINTS = 10_000
 _MAX_TEMPLATE_CHARACTERS = 100_000
-_PLACEHOLDER = re.compile(r"(?<![\w.}+-])([-+]?)\{([A-Za-z_]\w*)\}(?![\w.{+*/-])")
+_PLACEHOLDER = re.compile(r"(?<![\w.}+*/-])([-+]?)\{([A-Za-z_]\w*)\}(?![\w.{+*/-])")
 _EXAMPLE = "'H 0 0 0; H 0 0 {r}'"
 
 
