@@ -8,9 +8,9 @@ B_0, B_1, …, and f_2k = B_k C(n,k) / C(2n,2k).
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
-from itertools import combinations
-from math import ceil, comb, isfinite, log
-from numbers import Integral
+from itertools import combinations, product
+from math import ceil, comb, inf, log
+from numbers import Integral, Real
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from fermion_shadow_chem._jit import kernel
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.majorana.monomials import binomials, checked_indices, columns, offsets
+from fermion_shadow_chem.majorana.pfaffians import monomial_values, pfaffian
 
 # A batch of 34 Var / ε² shots misses by ε with probability at most 1/34, and the median of
 # 2 ln(2/δ) batches then misses with probability at most δ (Huang, Kueng and Preskill).
@@ -94,6 +95,24 @@ def second_moment(n: int, k: int, fidelities: _Fidelities) -> float:
     return float(sum(b[2 * j] * float(share) for j, share in enumerate(shares)))
 
 
+def _invertible_fidelities(observable: Observable, n: int, fidelities: _Fidelities) -> np.ndarray:
+    b = _checked_fidelities(fidelities, min(n, 2 * observable.order))
+    for k, (indices, _) in observable.terms.items():
+        checked_indices(n, indices)
+        if abs(b[k]) < 1e-12:
+            raise NoiseNotInvertibleError(
+                f"B_{k} is zero: the noise erases the observable's terms of degree {2 * k}, and "
+                "no number of shots recovers them. Reduce the noise."
+            )
+    return b
+
+
+def _pair_weight(n: int, k: int, other: int, shared: int, b: np.ndarray) -> float:
+    """The factor of h_S h_T* ⟨Γ_S Γ_T⟩ in E|v̂|², for |S|, |T| and |S ∩ T| twice these sizes."""
+    chance = _paired(n, k - shared, shared, other - shared) / _paired(n, k) / _paired(n, other)
+    return float(chance) * b[k + other - 2 * shared] / (b[k] * b[other])
+
+
 def variance_bound(
     observable: Observable, n: int, fidelities: _Fidelities, moments: np.ndarray | None = None
 ) -> float:
@@ -111,14 +130,7 @@ def variance_bound(
         moments: The state's moment vector. With order m the result is exact. Whatever a shorter
             vector leaves out is bounded by |⟨Γ⟩| ≤ 1, so None gives a bound for every state.
     """
-    b = _checked_fidelities(fidelities, min(n, 2 * observable.order))
-    for k, (indices, _) in observable.terms.items():
-        checked_indices(n, indices)
-        if abs(b[k]) < 1e-12:
-            raise NoiseNotInvertibleError(
-                f"B_{k} is zero: the noise erases the observable's terms of degree {2 * k}, and "
-                "no number of shots recovers them. Reduce the noise."
-            )
+    b = _invertible_fidelities(observable, n, fidelities)
     moments = np.zeros(0) if moments is None else np.ascontiguousarray(moments, dtype=float)
     known = _order_of(moments, n)
     total = 0.0
@@ -128,14 +140,33 @@ def variance_bound(
                 continue
             exact, bounded = _sums_by_overlap(first, second, n, moments, known)
             for shared in range(max(0, k + other - n), k + 1):
-                chance = _paired(n, k - shared, shared, other - shared)
-                weight = float(chance / _paired(n, k) / _paired(n, other))
-                weight *= (1 + (other > k)) * b[k + other - 2 * shared] / (b[k] * b[other])
+                weight = (1 + (other > k)) * _pair_weight(n, k, other, shared, b)
                 total += weight * exact[2 * shared] + abs(weight) * bounded[2 * shared]
     if known >= observable.order:
         mean = sum(h @ moments[columns(n, indices)] for indices, h in observable.terms.values())
         total -= abs(mean) ** 2
     return max(float(total), 0.0)
+
+
+def gaussian_variance(
+    observable: Observable, fidelities: _Fidelities, covariance: np.ndarray
+) -> float:
+    """The exact variance of ``variance_bound`` in a Gaussian state, by Wick's theorem."""
+    n = len(covariance) // 2
+    b = _invertible_fidelities(observable, n, fidelities)
+    # −i⟨γ_a γ_b⟩, whose Pfaffian over the indices of S and then of T is ⟨Γ_S Γ_T⟩.
+    contractions, total = covariance - 1j * np.eye(2 * n), 0.0
+    for (k, (s, h)), (other, (t, g)) in product(observable.terms.items(), repeat=2):
+        weights = np.zeros(2 * k + 1)
+        for shared in range(max(0, k + other - n), min(k, other) + 1):
+            weights[2 * shared] = _pair_weight(n, k, other, shared, b)
+        for subset, coefficient in zip(s, h, strict=True):
+            both = np.hstack([np.broadcast_to(subset, (len(t), 2 * k)), t])
+            upper = np.triu(contractions[both[:, :, None], both[:, None, :]], 1)
+            factors = weights[np.isin(t, subset).sum(axis=1)] * g.conj()
+            total += (coefficient * factors @ pfaffian(upper - upper.swapaxes(1, 2))).real
+    mean = sum(monomial_values(covariance[None], s)[0] @ h for s, h in observable.terms.values())
+    return max(float(total - abs(mean) ** 2), 0.0)
 
 
 def _order_of(moments: np.ndarray, n: int) -> int:
@@ -288,9 +319,9 @@ def sample_bounds(
         n_observables: m, for a guarantee on m observables at once, whose degrees are among H's
             and whose variance and norm are at most H's.
     """
-    if not (isfinite(error) and error > 0):
+    if not (isinstance(error, Real) and 0 < error < inf):
         raise InputError(f"error must be a positive number, got {error}.")
-    if not 0 < failure_probability < 1:
+    if not (isinstance(failure_probability, Real) and 0 < failure_probability < 1):
         raise InputError(f"failure_probability must lie in (0, 1), got {failure_probability}.")
     if not isinstance(n_observables, Integral) or n_observables < 1:
         raise InputError(f"n_observables must be a positive whole number, got {n_observables}.")
@@ -298,6 +329,8 @@ def sample_bounds(
     if not observable.terms:
         return SampleBounds(0, 0, 0, 0, 0, 0, error, 0.0, 0.0, 0.0)
     norm = _norm_by_degree(observable, n)
+    if error < 1e-50 * norm:
+        raise InputError(f"An error of {error} takes over 1e100 shots. Choose a larger one.")
     spread = max(
         second_moment(n, k, fidelities) / (fidelities[k] * float(_paired(n, k))) ** 2 - 1
         for k in observable.terms

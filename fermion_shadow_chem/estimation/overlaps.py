@@ -17,6 +17,8 @@ from fermion_shadow_chem.records.record import Record
 #: From the covariance matrices (M, 2n, 2n) of states χ to tr(H_r P_2k(χ)), as (M, R, degrees).
 Terms = Callable[[np.ndarray], np.ndarray]
 
+_FEWEST_DEGREES_OF_FREEDOM = 8
+
 
 class _TermSums(GroupSums):
     def __init__(self, terms: Terms, shape: tuple[int, int], qubit_of_mode: np.ndarray) -> None:
@@ -32,6 +34,13 @@ class _TermSums(GroupSums):
             self.sums[group] += self._terms(covariances).sum(axis=0)
 
 
+def reads_by_degree(reading: Reading) -> bool:
+    """Whether one f_2k for each degree inverts the channel, on the system's own modes."""
+    protocol = reading.tally.protocol
+    uniform = protocol.ensemble in ("clifford", "haar") and not protocol.ancillas
+    return uniform and reading.uniform.mitigation in ("calibration", "none")
+
+
 def by_degree(
     reading: Reading,
     records: Sequence[Record],
@@ -42,10 +51,11 @@ def by_degree(
 ) -> Linear:
     """Σ_k (mean of term k) / f_2k for ``count`` quantities; ``degrees`` lists the terms' k."""
     protocol, mitigation = reading.tally.protocol, reading.uniform.mitigation
-    if protocol.ensemble not in ("clifford", "haar") or mitigation not in ("calibration", "none"):
+    if not reads_by_degree(reading):
         raise InputError(
-            "Overlaps and rotated monomials need the clifford or haar ensemble, and the "
-            "mitigation 'calibration' or 'none'."
+            f"Overlaps have terms of every degree, which the {protocol.ensemble} ensemble with "
+            f"{protocol.mitigation!r} mitigation does not cover. Collect with the clifford or haar "
+            "ensemble, and the mitigation 'calibration' or 'none'."
         )
     sums = _TermSums(terms, (count, len(degrees)), protocol.qubit_of_mode)
     sums.add(records)
@@ -60,5 +70,14 @@ def by_degree(
         slope = (-table.sum(axis=0) / sums.shots.sum() * inverse**2)[:, needed]
         slopes = fidelities.map(slope, -slope @ fidelities.value)
     reading.check(findings, sums.circuits)
-    result = ratio(UNIFORM, table @ inverse, sums.shots[:, None]) + slopes
-    return reading.finish(result, sums.shots)
+    result = ratio(UNIFORM, table @ inverse, sums.shots[:, None])
+    # Degree 0 alone is a constant, whose spread is rounding.
+    constant = needed.any() and not degrees[needed].any()
+    freedom = np.median(result.spread()[1]) if needed.any() else 0
+    if not constant and freedom < _FEWEST_DEGREES_OF_FREEDOM:
+        findings.warn(
+            "Few circuits, or none, contribute to this estimate: the shots are too few for a "
+            "trustworthy error bar.",
+            reliable=False,
+        )
+    return reading.finish(result + slopes, sums.shots)

@@ -33,6 +33,21 @@ def _tuples(n: int, k: int) -> np.ndarray:
     return np.array(list(combinations(range(n), k)), dtype=np.int64)
 
 
+def require_map_room(n: int, k: int) -> int:
+    """The number of entries in ``rdm_map``'s matrix, refused if they would not fit."""
+    _check_order(n, k)
+    # An element whose tuples share s modes has 2^(2k − s) terms; one is constant if s = k.
+    entries = comb(n, k) * (
+        sum(comb(k, s) * comb(n - k, k - s) * 2 ** (2 * k - s) for s in range(k + 1)) - 1
+    )
+    require_memory(
+        min(24 * (entries + comb(n, k) ** 2), 10**300),
+        f"The {k}-RDM of {n} modes",
+        "Use a lower order or fewer modes, or estimate only the operators that you need.",
+    )
+    return entries
+
+
 def rdm_map(n: int, k: int) -> tuple[np.ndarray, scipy.sparse.csr_array]:
     """The affine map ``compact.ravel() = constant + matrix @ moments``.
 
@@ -40,16 +55,7 @@ def rdm_map(n: int, k: int) -> tuple[np.ndarray, scipy.sparse.csr_array]:
         The complex ``constant``, (R,) with R = C(n,k)², and the complex sparse ``matrix``,
         (R, ``offsets(n, k)[k]``). They may be shared between callers, and are read-only.
     """
-    _check_order(n, k)
-    # An element whose tuples share s modes has 2^(2k − s) terms; one is constant if s = k.
-    entries = comb(n, k) * (
-        sum(comb(k, s) * comb(n - k, k - s) * 2 ** (2 * k - s) for s in range(k + 1)) - 1
-    )
-    require_memory(
-        24 * (entries + comb(n, k) ** 2),
-        f"The {k}-RDM of {n} modes",
-        "Use a lower order or fewer modes, or estimate only the operators that you need.",
-    )
+    entries = require_map_room(n, k)
     return (_cached_map if entries <= _MOST_CACHED_ENTRIES else _build_map)(n, k, entries)
 
 

@@ -14,6 +14,7 @@ well conditioned there, and y is not real, so y + K is invertible for every shot
 
 from functools import lru_cache
 from itertools import combinations
+from numbers import Integral
 
 import numpy as np
 
@@ -57,7 +58,9 @@ def vacuum_superposition(vector: np.ndarray, n_particles: int) -> np.ndarray:
     n = vector.size.bit_length() - 1
     if n < 1 or vector.shape != (2**n,):
         raise InputError(f"A state vector must have shape (2ⁿ,), got {vector.shape}.")
-    if not 0 <= n_particles <= n:
+    if vector.dtype.kind not in "iufc" or not abs(np.linalg.norm(vector) - 1) < 1e-5:
+        raise InputError("The state vector must hold numbers and have norm 1. Normalise it.")
+    if not isinstance(n_particles, Integral) or not 0 <= n_particles <= n:
         raise InputError(f"{n} modes hold 0 … {n} particles, got n_particles={n_particles}.")
     total = n + ancilla_count(n_particles)
     require_memory(

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import chain
 from math import comb
 from typing import Any
 
@@ -13,7 +14,7 @@ from fermion_shadow_chem.circuits._checks import orthogonal
 from fermion_shadow_chem.ensembles.protocol import UNIFORM, Protocol
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation import overlaps
-from fermion_shadow_chem.estimation.damping import Findings
+from fermion_shadow_chem.estimation.damping import Findings, symmetry_monomials
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.estimation.moments import Method
 from fermion_shadow_chem.estimation.monomial_sums import require_room
@@ -25,6 +26,7 @@ from fermion_shadow_chem.majorana import monomials, slater
 from fermion_shadow_chem.majorana.gaussian import GaussianState, checked_orbitals
 from fermion_shadow_chem.majorana.overlaps import gaussian_overlap_terms
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
+from fermion_shadow_chem.majorana.rdm import require_map_room
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.workflow import report
 from fermion_shadow_chem.workflow.options import whole
@@ -33,6 +35,8 @@ from fermion_shadow_chem.workflow.result import announce
 # Up to this many terms, looking each one up beats keeping sums for all monomials.
 _FEW_TERMS = 50
 _SMALL_TABLE = 300_000
+# Determinants that share one pass over the shots: here, and in a task on a cluster.
+_DETERMINANTS_PER_PASS = 512
 _DETERMINANTS_PER_TASK = 32
 
 
@@ -53,17 +57,28 @@ class _Shots:
             self._dense = (order, self.calibrated.with_monomials(order, None, self.estimation))
         return self._dense[1]
 
+    def only(self, terms: Sequence[np.ndarray]) -> Tally:
+        """Sums for these monomials (by qubit), and for those that the mitigation reads."""
+        if self.protocol.mitigation == "symmetry":
+            terms = [*terms, *symmetry_monomials(self.protocol)[0]]
+        listed = [
+            np.unique(np.concatenate([t for t in terms if t.shape[1] == degree]), axis=0)
+            for degree in sorted({t.shape[1] for t in terms})
+        ]
+        order = listed[-1].shape[1] // 2 if listed else 1
+        return self.calibrated.with_monomials(order, listed, self.estimation if listed else [])
+
     def for_observable(self, observable: Observable) -> Tally:
         protocol, order = self.protocol, max(observable.order, 1)
         count = sum(len(indices) for indices, _ in observable.terms.values())
         size = comb(2 * protocol.n_qubits, 2 * min(order, protocol.n_qubits // 2))
         many = count > _FEW_TERMS and size < max(_SMALL_TABLE, 100 * count)
-        if many or protocol.mitigation in ("symmetry", "per-term"):
-            return self.all_monomials(order if many else 2)
-        listed = [
-            monomials.relabel(t, protocol.qubit_of_mode)[0] for t, _ in observable.terms.values()
-        ]
-        return self.calibrated.with_monomials(order, listed, self.estimation if listed else [])
+        # Per-term dampings are looked up by a monomial's place among all of them.
+        if many or (protocol.mitigation == "per-term" and order <= 2):
+            return self.all_monomials(order)
+        return self.only(
+            [monomials.relabel(t, protocol.qubit_of_mode)[0] for t, _ in observable.terms.values()]
+        )
 
 
 class Shadow:
@@ -96,7 +111,10 @@ class Shadow:
     def with_estimator(
         self, estimator: str, *, batches: int = 10, calibration_batches: int = 20
     ) -> "Shadow":
-        """The same shots, read with another estimator. The batches are the median of means' K."""
+        """The same shots, read with "best", "plain" or "median-of-means".
+
+        ``batches`` and ``calibration_batches`` are the paper's K_e and K_c, each at most 30.
+        """
         return Shadow(
             self._shots, Method(estimator, self._method.mitigate, batches, calibration_batches)
         )
@@ -105,58 +123,55 @@ class Shadow:
     def fidelities(self) -> tuple[Estimate, ...]:
         """Entry k is B_k, as far as the mitigation measures them."""
         symmetry = self._protocol.mitigation == "symmetry"
-        tally = self._shots.all_monomials(2) if symmetry else self._shots.calibrated
+        tally = self._shots.only([]) if symmetry else self._shots.calibrated
         result = Reading(tally, replace(self._method, mitigate=True)).fidelities()
         return () if result is None else tuple(result.scalars())
 
     def expectation(self, operator: Any) -> Estimate:
         """tr(ρ H) for an even fermionic, Majorana, interaction or Jordan–Wigner qubit operator."""
-        observable, findings = to_observable(operator, self.n_modes), Findings()
-        reading = Reading(self._shots.for_observable(observable), self._method)
-        estimate = reading.expectation(observable, findings).scalars()[0]
+        findings = Findings()
+        estimate = self._expectation(to_observable(operator, self.n_modes), findings)
         announce(findings)
         return estimate
 
     def rdm(self, k: int) -> RDM:
         """The k-RDM. A size that will not fit is refused before it is allocated."""
         k, findings = whole(k, "k", 1, 10**6), Findings()
-        if k > self.n_modes:
-            raise InputError(f"{self.n_modes} modes have no {k}-RDM.")
+        require_map_room(self.n_modes, k)
         require_room(self._protocol.n_qubits, k)
+        self._require_covered(k)
         moments = Reading(self._shots.all_monomials(k), self._method).moments(k, findings)
         announce(findings)
         return rdm_from_moments(moments, self.n_modes, k)
 
     def monomial(self, indices: Sequence[int], *, basis: np.ndarray | None = None) -> Estimate:
         """⟨Γ_S⟩ = (−i)^k ⟨γ̃_S⟩ for 2k rising ``indices``, where γ̃_j = Σ_l basis[j, l] γ_l."""
-        if len(indices) % 2 or not len(indices):
+        if np.ndim(indices) != 1 or len(indices) % 2 or not len(indices):
             raise InputError(
-                f"A monomial needs an even, positive number of indices, got {len(indices)}: "
+                f"A monomial needs a list of an even, positive number of indices, got {indices!r}: "
                 "matchgate shadows cannot see odd operators."
             )
-        subset = monomials.checked_indices(self.n_modes, np.array([indices]))
+        subset = monomials.checked_indices(self.n_modes, np.array([indices])).astype(np.int16)
+        findings = Findings()
         if basis is None:
-            from openfermion import MajoranaOperator
-
-            term = tuple(subset[0].tolist())
-            return self.expectation(MajoranaOperator(term, (-1j) ** (len(term) // 2)))
-        rows = self._sized(orthogonal(basis), "basis")[subset[0]]
-        whole_block = np.arange(len(rows), dtype=np.int16)[None]
-
-        def terms(covariances: np.ndarray) -> np.ndarray:
-            return monomial_values(rows @ covariances @ rows.T, whole_block)[..., None]
-
-        return self._by_degree(terms, 1, np.array([len(rows) // 2])).scalars()[0]
+            observable = Observable(0.0, {len(indices) // 2: (subset, np.ones(1))})
+            estimate = self._expectation(observable, findings)
+        else:
+            estimate = self._rotated(self._sized(orthogonal(basis), "basis")[subset[0]], findings)
+        announce(findings)
+        return estimate
 
     def gaussian_overlap(self, covariance: np.ndarray | GaussianState) -> Estimate:
         """tr(ρ ρ_g) for a pure or mixed Gaussian state, with C[a, b] = −i tr(ρ_g γ_a γ_b)."""
         state = covariance if isinstance(covariance, GaussianState) else GaussianState(covariance)
-        target = self._sized(state.covariance, "covariance")
+        target, findings = self._sized(state.covariance, "covariance"), Findings()
 
         def terms(covariances: np.ndarray) -> np.ndarray:
             return gaussian_overlap_terms(target, covariances)[:, None]
 
-        return self._by_degree(terms, 1, np.arange(self.n_modes + 1)).scalars()[0]
+        estimate = self._by_degree(terms, 1, np.arange(self.n_modes + 1), findings).scalars()[0]
+        announce(findings)
+        return estimate
 
     def slater_overlap(self, orbitals: np.ndarray, *, client: Any = None) -> Estimate:
         """⟨ψ|φ⟩, from a shadow of ``vacuum_superposition(ψ, τ)`` or of its circuit.
@@ -166,28 +181,70 @@ class Shadow:
                 ψ's own n modes. Or (D, τ, n), for arrays of D overlaps.
             client: A ``dask.distributed.Client`` whose workers share the determinants.
         """
-        single = np.ndim(orbitals) == 2
-        batch = checked_orbitals(np.asarray(orbitals)[None] if single else orbitals, 3)
+        try:
+            single = np.ndim(orbitals) <= 2
+        except ValueError:
+            single = False  # Ragged, which the check explains.
+        given = checked_orbitals(orbitals, 2 if single else 3)
+        batch = given[None] if single else given
         count, particles, n = batch.shape
-        if (needed := n + slater.ancilla_count(particles)) != self.n_modes or not count:
+        if (needed := n + slater.ancilla_count(particles)) != self.n_modes:
             raise InputError(
-                f"{count} determinants of {particles} particles in {n} modes need a shadow of "
+                f"Determinants of {particles} particles in {n} modes need a shadow of "
                 f"vacuum_superposition(ψ, {particles}), on {needed} modes; this has {self.n_modes}."
             )
-        if client is not None and not single:
-            tasks = np.split(batch, range(_DETERMINANTS_PER_TASK, count, _DETERMINANTS_PER_TASK))
-            parts = list(Cluster(client, self, Shadow.slater_overlap).map(tasks))
-            return Estimate(
-                np.concatenate([p.value for p in parts]), np.concatenate([p.stderr for p in parts])
-            )
-        extended = slater.with_ancillas(batch)
-        result = self._by_degree(
-            lambda covariances: slater.slater_overlap_terms(extended, covariances),
-            count,
-            np.arange(self.n_modes + 1),
+        if not count:
+            return Estimate(np.zeros(0, complex), np.zeros(0))
+        size = _DETERMINANTS_PER_PASS if client is None else _DETERMINANTS_PER_TASK
+        blocks = np.split(batch, range(size, count, size))
+        if client is None:
+            parts = [self._slater_block(block) for block in blocks]
+        else:
+            parts = list(Cluster(client, self, Shadow._slater_block).map(blocks))
+        values, errors, messages = zip(*parts, strict=True)
+        announce(Findings(list(dict.fromkeys(chain(*messages)))))
+        value, stderr = np.concatenate(values), np.concatenate(errors)
+        return Estimate(value.item(), stderr.item()) if single else Estimate(value, stderr)
+
+    def _slater_block(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
+        """Values, errors and warnings, which a worker cannot announce itself."""
+        terms, findings = (
+            partial(slater.slater_overlap_terms, slater.with_ancillas(batch)),
+            Findings(),
         )
-        result *= 2.0 + 0j
-        return result.scalars()[0] if single else result.estimate()
+        half = self._by_degree(terms, len(batch), np.arange(self.n_modes + 1), findings).estimate()
+        return 2 * half.value.astype(complex), 2 * half.stderr, findings.warnings
+
+    def _expectation(self, observable: Observable, findings: Findings) -> Estimate:
+        self._require_covered(observable.order)
+        reading = Reading(self._shots.for_observable(observable), self._method)
+        return reading.expectation(observable, findings).scalars()[0]
+
+    def _rotated(self, rows: np.ndarray, findings: Findings) -> Estimate:
+        """The monomial of the Majorana operators Σ_l rows[j, l] γ_l."""
+        k = len(rows) // 2
+        if overlaps.reads_by_degree(Reading(self._shots.calibrated, self._method)):
+            block = np.arange(2 * k, dtype=np.int16)[None]
+
+            def terms(covariances: np.ndarray) -> np.ndarray:
+                return monomial_values(rows @ covariances @ rows.T, block)[..., None]
+
+            return self._by_degree(terms, 1, np.array([k]), findings).scalars()[0]
+        # Monomials of one degree are damped differently here, so expand in them.
+        self._require_covered(k)
+        require_room(self._protocol.n_qubits, k)
+        subsets = monomials.monomials(self.n_modes, k)
+        minors = np.linalg.det(rows.T[subsets])
+        kept = np.abs(minors) > 1e-13
+        return self._expectation(Observable(0.0, {k: (subsets[kept], minors[kept])}), findings)
+
+    def _require_covered(self, order: int) -> None:
+        mitigation = self._protocol.mitigation
+        if order > 2 and self._method.mitigate and mitigation in ("symmetry", "per-term"):
+            raise InputError(
+                f"{mitigation} mitigation covers monomials of degree 2 and 4, and this needs "
+                f"degree {2 * order}. Collect with mitigation='calibration'."
+            )
 
     def _sized(self, matrix: np.ndarray, name: str) -> np.ndarray:
         if len(matrix) != 2 * self.n_modes:
@@ -197,13 +254,11 @@ class Shadow:
             )
         return matrix
 
-    def _by_degree(self, terms: overlaps.Terms, count: int, degrees: np.ndarray) -> Linear:
-        reading, findings = Reading(self._shots.calibrated, self._method), Findings()
-        result = overlaps.by_degree(
-            reading, self._shots.estimation, terms, count, degrees, findings
-        )
-        announce(findings)
-        return result
+    def _by_degree(
+        self, terms: overlaps.Terms, count: int, degrees: np.ndarray, findings: Findings
+    ) -> Linear:
+        reading, records = Reading(self._shots.calibrated, self._method), self._shots.estimation
+        return overlaps.by_degree(reading, records, terms, count, degrees, findings)
 
     def _report(self) -> report.Report:
         facts = {
