@@ -18,6 +18,10 @@ from fermion_shadow_chem.cli.output import cluster, computing, show
 @shared.estimator_option
 @shared.shot_options
 @shared.target_option
+@click.option(
+    "--out", metavar="RUN.h5", help="Save the run as it goes. The same command resumes it."
+)
+@click.option("--overwrite", is_flag=True, help="Replace another run, or a finished one, in --out.")
 @extra_options
 @shared.output_options
 def energy(
@@ -30,6 +34,10 @@ def energy(
     """
     extras = take_extras(options)
     with computing() as messages, cluster(scheduler) as client:
+        if options["out"] is not None:
+            from fermion_shadow_chem.workflow.saving import check_output
+
+            check_output(options["out"])
         loaded = shared.take_molecule(molecule, options)
         result = fsc.estimate_energy(
             loaded, client=client, progress=not quiet, **shared.given(options)

@@ -1,14 +1,18 @@
 """The main job: a molecule in, mitigated RDMs and an energy out."""
 
+import os
 from collections.abc import Sequence
 from typing import Any
 
 from fermion_shadow_chem.chemistry import Molecule, load_molecule
+from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.workflow.experiment import prepare
 from fermion_shadow_chem.workflow.options import Options
 from fermion_shadow_chem.workflow.result import EnergyResult, make_result
 from fermion_shadow_chem.workflow.rounds import take_shots
+from fermion_shadow_chem.workflow.saving import saved_run
 
 
 def as_molecule(source: Any, state: Any) -> Molecule:
@@ -39,6 +43,8 @@ def estimate_energy(
     gateset: str | None = None,
     noisy_preparation: bool = False,
     seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     client: Any = None,
     progress: bool = False,
 ) -> EnergyResult:
@@ -76,12 +82,16 @@ def estimate_energy(
         noisy_preparation: Let gate noise strike the state's circuit too. Calibration does not undo
             that part.
         seed: Fixes settings, noise and outcomes. By default a new one is drawn, and reported.
+        out: Save the run to this HDF5 file as it goes. The same call resumes an unfinished run,
+            with the file's seed if none is given, and reads a finished one back.
+        overwrite: Replace what ``out`` holds, unless that is this run, unfinished.
         client: A ``dask.distributed.Client`` whose workers take the shots.
         progress: Show a progress bar on stderr.
 
     Raises:
         NoiseNotInvertibleError: A fidelity that is needed cannot be told from zero.
         InputError: An argument cannot be used; ``TooLargeError`` if it is for its size.
+        RunFileError: ``out`` cannot be written, or holds something else.
     """
     options = Options(
         state=state,
@@ -104,6 +114,19 @@ def estimate_energy(
         noisy_preparation=noisy_preparation,
         seed=seed,
     )
+    if out is not None:
+        with RunWriter(out) as writer:
+            return saved_run(
+                writer,
+                as_molecule(molecule, state),
+                options,
+                seeded=seed is not None,
+                overwrite=overwrite,
+                client=client,
+                progress=progress,
+            )
+    if overwrite:
+        raise InputError("overwrite needs a file to write. Give out (--out) as well.")
     experiment = prepare(as_molecule(molecule, state), options)
     tally = take_shots(experiment, experiment.apparatus.source(client), progress)
     return make_result(

@@ -1,0 +1,36 @@
+"""``shadowchem analyze``."""
+
+from typing import Any
+
+import click
+
+import fermion_shadow_chem as fsc
+from fermion_shadow_chem.cli import options as shared
+from fermion_shadow_chem.cli.extras import extra_options, take_extras
+from fermion_shadow_chem.cli.output import computing, show
+
+
+@click.command()
+@click.argument("runs", metavar="RUN.h5...", nargs=-1, required=True)
+@click.option(
+    "--estimator",
+    type=click.Choice(["best", "plain", "median-of-means"]),
+    help="[default: the run's]",
+)
+@click.option(
+    "--mitigation",
+    type=click.Choice(["calibration", "per-term", "symmetry", "none"]),
+    help="The run's own, none, or symmetry where the shots allow it.  [default: the run's]",
+)
+@extra_options
+@shared.output_options
+def analyze(runs: tuple[str, ...], as_json: bool, quiet: bool, **options: Any) -> None:
+    """Give the result of a stored run again, or merge several runs of one experiment.
+
+    Each RUN.h5 comes from 'energy --out' or from 'ingest'. An unfinished run gives what it has.
+    """
+    extras = take_extras(options)
+    with computing() as messages:
+        result = fsc.analyze(runs, progress=not quiet, **shared.given(options))
+        data, text = extras.work_out(result)
+    show(result, messages, as_json, data, text)

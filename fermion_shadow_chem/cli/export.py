@@ -1,0 +1,71 @@
+"""``shadowchem export``."""
+
+import json
+import shlex
+from typing import Any
+
+import click
+
+import fermion_shadow_chem as fsc
+from fermion_shadow_chem.cli import options as shared
+from fermion_shadow_chem.cli.output import computing
+
+
+@click.command()
+@click.argument("molecule")
+@click.option("--out", metavar="FOLDER", required=True, help="Where to write the circuits.")
+@click.option(
+    "--format",
+    type=click.Choice(["qasm", "cirq-json"]),
+    help="OpenQASM 2 or Cirq JSON.  [default: qasm]",
+)
+@click.option("--overwrite", is_flag=True, help="Replace an earlier export in --out.")
+@shared.molecule_options
+@shared.design_options
+@shared.shot_options
+@shared.output_options
+def export(molecule: str, as_json: bool, quiet: bool, **options: Any) -> None:
+    """Write the circuits of a run to files, with a manifest, to run them elsewhere.
+
+    Estimation and calibration circuits are interleaved against drift, so run them in the order of
+    their names. By default there are 2,000 estimation circuits; the limit is 100,000 circuits in
+    all. 'ingest' reads the counts back.
+    """
+    options["state"] = options["state"] or "uccsd"
+    with computing() as messages:
+        loaded = shared.take_molecule(molecule, options)
+        path = fsc.export_circuits(loaded, progress=not quiet, **shared.given(options))
+    summary = json.loads(path.read_text(encoding="ascii"))
+    for key in ("format", "format_version", "circuits"):
+        del summary[key]
+    summary |= {"manifest": str(path), "warnings": messages}
+    click.echo(json.dumps(summary, indent=2) if as_json else _text(summary, options["out"]))
+    for message in messages:
+        click.echo(f"Warning: {message}", err=True)
+
+
+for _parameter in export.params:
+    if isinstance(_parameter, click.Option) and _parameter.name == "state":
+        _parameter.help = "uccsd, hf, or a Cirq JSON circuit.  [default: uccsd]"
+
+
+def _text(summary: dict[str, Any], folder: str) -> str:
+    from fermion_shadow_chem.workflow.report import Report, as_text
+
+    counts = (summary["estimation_circuits"], summary["calibration_circuits"])
+    facts = [
+        ["", ""],
+        ["state", summary["state"]],
+        ["ensemble", f"{summary['ensemble']} ({summary['ensemble_reason']})"],
+        ["mitigation", summary["mitigation"]],
+        ["circuits", f"{counts[0]:,}, and {counts[1]:,} for calibration"],
+        ["repetitions", f"{summary['repetitions']:,} of each"],
+        ["seed", str(summary["seed"])],
+        ["manifest", summary["manifest"]],
+    ]
+    title = f"{summary['molecule']}: {sum(counts):,} circuits on {len(summary['qubits'])} qubits"
+    report = Report(title, [facts], [f"Note: {note}" for note in summary["notes"]])
+    return (
+        f"{as_text(report)}\n\nRun them in the order of their names. Then:\n  shadowchem ingest "
+        f"{shlex.quote(folder)} COUNTS --bit-order q0-first|q0-last --out RUN.h5"
+    )

@@ -1,0 +1,143 @@
+"""What a run file says before its first shot, and how that is spelled as datasets."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from fermion_shadow_chem.ensembles.design import Design
+from fermion_shadow_chem.ensembles.protocol import ENSEMBLES, MITIGATIONS, Protocol
+from fermion_shadow_chem.ensembles.tailoring import MAX_ORBITALS
+from fermion_shadow_chem.majorana.paulis import MAX_QUBITS
+from fermion_shadow_chem.records.layout import are_orthogonal, are_permutations, require
+
+_DESIGN = ("orbitals", "shares", "means", "covariances")
+
+
+@dataclass(frozen=True, eq=False)
+class Header:
+    """Everything in a run file but its records.
+
+    Attributes:
+        protocol: Which circuits are measured.
+        molecule: Its arrays, numbers and texts, by name.
+        facts: The other entries of the JSON header, which the workflow gives a meaning.
+    """
+
+    protocol: Protocol
+    molecule: Mapping[str, Any]
+    facts: Mapping[str, Any]
+
+
+def entry(table: Any, key: str, *kinds: type | None) -> Any:
+    """``table[key]``, which must be of one of these JSON types."""
+    require(isinstance(table, Mapping) and key in table, f"it lacks the entry {key!r}")
+    value = table[key]
+    fits = any(value is None if kind is None else type(value) is kind for kind in kinds)
+    require(fits, f"its entry {key!r} has the wrong type")
+    return value
+
+
+def to_datasets(header: Header) -> dict[str, np.ndarray]:
+    protocol, design = header.protocol, header.protocol.design
+    texts = {name: value for name, value in header.molecule.items() if isinstance(value, str)}
+    document = {
+        **header.facts,
+        "molecule": texts,
+        "protocol": {
+            "ensemble": protocol.ensemble,
+            "mitigation": protocol.mitigation,
+            "seed": protocol.seed,
+            "ancillas": protocol.ancillas,
+            "electrons": protocol.electrons,
+            "guess": None if design is None else design.guess,
+        },
+    }
+    arrays = {
+        "header": json.dumps(document, allow_nan=False, sort_keys=True).encode("ascii"),
+        "protocol/modes": protocol.modes.astype(np.int64),
+        "protocol/reference": protocol.reference,
+        "protocol/priorities": protocol.priorities,
+        **{f"protocol/design/{name}": getattr(design, name, None) for name in _DESIGN},
+        **{f"molecule/{name}": v for name, v in header.molecule.items() if name not in texts},
+    }
+    present = {name: np.asarray(value) for name, value in arrays.items() if value is not None}
+    return {name: a.astype(a.dtype.newbyteorder("<"), order="C") for name, a in present.items()}
+
+
+def from_datasets(arrays: Mapping[str, np.ndarray]) -> Header:
+    """The inverse of ``to_datasets``. It raises ``ValueError`` for anything inconsistent."""
+    require("header" in arrays and arrays["header"].dtype.kind == "S", "it lacks its header")
+    facts = json.loads(arrays["header"].tobytes())
+    molecule = dict(entry(facts, "molecule", dict))
+    for path, values in arrays.items():
+        if path.startswith("molecule/"):
+            require(values.dtype.kind in "iufc", f"{path} does not hold numbers")
+            molecule[path.removeprefix("molecule/")] = values
+    protocol = _protocol(entry(facts, "protocol", dict), arrays)
+    del facts["molecule"], facts["protocol"]
+    return Header(protocol, molecule, facts)
+
+
+def _array(arrays: Mapping[str, np.ndarray], name: str, kind: type, *shape: int) -> np.ndarray:
+    """A finite array of the protocol. A length of −1 is free."""
+    path = f"protocol/{name}"
+    require(path in arrays, f"it lacks {path}")
+    values = arrays[path]
+    fits = values.ndim == len(shape) and values.size and np.can_cast(values.dtype, kind)
+    fits = fits and all(want in (-1, have) for want, have in zip(shape, values.shape, strict=True))
+    require(fits and np.isfinite(values).all(), f"{path} has the wrong shape, type or values")
+    return values.astype(kind)
+
+
+def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Protocol:
+    ensemble, mitigation = entry(table, "ensemble", str), entry(table, "mitigation", str)
+    known = ensemble in ENSEMBLES and mitigation in MITIGATIONS
+    known &= (ensemble, mitigation) not in (("haar", "per-term"), ("tailored", "symmetry"))
+    require(known, f"the ensemble {ensemble!r} with the mitigation {mitigation!r} is unknown")
+    seed, ancillas = entry(table, "seed", int), entry(table, "ancillas", int)
+    require(seed >= 0, "its seed is negative")
+    modes = _array(arrays, "modes", np.int64, -1)
+    n = len(modes)
+    m, odd = divmod(n - ancillas, 2)
+    allowed = (0, 2 if ensemble == "spin" else 1) if mitigation == "symmetry" else (0,)
+    require(ancillas in allowed and m > 0 and not odd, "its ancillas do not fit its qubits")
+    placed = modes.min() >= 0 and np.array_equal(modes[2 * m :], np.arange(2 * m, n))
+    require(placed and modes.max() < n and are_permutations(modes), "its modes are no permutation")
+    electrons = tuple(entry(table, "electrons", list))
+    counted = all(type(count) is int and 0 <= count <= m for count in electrons)
+    require(len(electrons) == 2 and counted, "its numbers of electrons do not fit its orbitals")
+    reference = _array(arrays, "reference", np.uint8, n)
+    require(reference.max() <= 1, "its reference determinant does not consist of bits")
+    priorities = None
+    if mitigation == "per-term":
+        require(n <= MAX_QUBITS, "it has too many qubits for per-term mitigation")
+        priorities = _array(arrays, "priorities", float, comb(2 * n, 2) + comb(2 * n, 4))
+        require(priorities.min() >= 0, "a priority is negative")
+    design = _design(entry(table, "guess", str), m, arrays) if ensemble == "tailored" else None
+    return Protocol(
+        ensemble,
+        mitigation,
+        seed,
+        modes,
+        ancillas=ancillas,
+        electrons=electrons,
+        reference=reference,
+        design=design,
+        priorities=priorities,
+    )
+
+
+def _design(guess: str, m: int, arrays: Mapping[str, np.ndarray]) -> Design:
+    require(2 <= m <= MAX_ORBITALS, f"a tailored design cannot have {m} orbitals")
+    orbitals = _array(arrays, "design/orbitals", float, -1, m, m)
+    count, pairs = len(orbitals), m * (m + 1) // 2
+    shares = _array(arrays, "design/shares", float, count)
+    require(count < 2**15 and are_orthogonal(orbitals), "its design's orbitals are no rotations")
+    require(shares.min() > 0, "a share of its design is not positive")
+    means = _array(arrays, "design/means", float, count, pairs)
+    covariances = _array(arrays, "design/covariances", float, count, pairs, pairs)
+    return Design(orbitals, shares, means, covariances, guess)

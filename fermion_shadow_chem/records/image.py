@@ -1,0 +1,70 @@
+"""The bytes of an empty run file, worked out in memory.
+
+HDF5 leaves a file unreadable if it is stopped while changing its own tables, and may crash when
+a disk fills. So it never writes to a disk here: it only says which bytes belong where.
+"""
+
+import io
+from collections.abc import Mapping
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fermion_shadow_chem.records import layout
+
+
+class Image(io.RawIOBase):
+    """A sparse file: ``size`` bytes that are zero apart from the ``pieces``, applied in order."""
+
+    def __init__(self) -> None:
+        self.pieces: list[tuple[int, bytes]] = []
+        self.size = self._position = 0
+        self.offsets: dict[str, int] = {}
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self.size)[whence]
+        return self._position
+
+    def write(self, data: Any) -> int:
+        piece = bytes(data)
+        self.pieces.append((self._position, piece))
+        self._position += len(piece)
+        self.size = max(self.size, self._position)
+        return len(piece)
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self._position
+        view[:] = bytes(len(view))
+        for offset, piece in self.pieces:
+            low, high = max(offset, start), min(offset + len(piece), start + len(view))
+            if low < high:
+                view[low - start : high - start] = piece[low - offset : high - offset]
+        self._position += len(view)
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.size = self._position if size is None else size
+        return self.size
+
+
+def empty_file(
+    fixed: Mapping[str, np.ndarray], reserved: Mapping[str, tuple[str, tuple[int, ...]]]
+) -> Image:
+    """A file that holds the ``fixed`` arrays, with contiguous room for the ``reserved`` ones."""
+    image = Image()
+    # The structures of HDF5 1.8 have checksums, and no flag that says "open for writing".
+    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+        file.attrs["format"] = np.bytes_(layout.SIGNATURE)
+        file.attrs["format_version"] = np.int64(layout.VERSION)
+        file.attrs["checksum"] = np.uint32(layout.checksum(fixed))
+        for path, values in fixed.items():
+            file.create_dataset(path, data=values)
+        for path, (kind, shape) in reserved.items():
+            creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            creation.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+            data = file.create_dataset(path, shape, kind, dcpl=creation)
+            if data.size:
+                image.offsets[path] = data.id.get_offset()
+    return image

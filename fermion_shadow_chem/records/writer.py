@@ -1,0 +1,232 @@
+"""Write a run file so that it is whole at every moment.
+
+A file only ever gets its shape by an atomic rename. After that, bytes of arrays are overwritten in
+place: a chunk's data and checksum first, and its mark in ``done`` once those are on the disk.
+"""
+
+import errno
+import fcntl
+import os
+import shutil
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from fermion_shadow_chem.ensembles.protocol import Chunk
+from fermion_shadow_chem.errors import RunFileError
+from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records.header import Header, to_datasets
+from fermion_shadow_chem.records.image import Image, empty_file
+from fermion_shadow_chem.records.layout import Layout
+from fermion_shadow_chem.records.reader import RunReader
+from fermion_shadow_chem.records.record import Record
+
+_SECONDS_BETWEEN_SYNCS = 0.25
+_NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+
+
+class RunWriter:
+    """The sole right to write one path. Nothing there changes before ``lay_out`` or ``save``."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = os.fspath(path)
+        self._descriptor: int | None = None
+        self._unmarked: list[int] = []
+        self._synced = -np.inf
+        with self._writing():
+            self._target = Path(os.path.realpath(path))
+            if self._target.exists() and not self._target.is_file():
+                raise RunFileError(f"{path} is a folder or a device. Name a file, such as run.h5.")
+            self._lock_path, self._draft = (
+                self._target.with_name(f".{self._target.name}.{end}") for end in ("lock", "draft")
+            )
+            self._lock = self._take_lock()
+        with suppress(OSError):
+            self._draft.unlink()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
+        try:
+            self._release()
+        except RunFileError:
+            if kind is None:
+                raise
+        finally:
+            with suppress(OSError):
+                self._lock_path.unlink()
+            os.close(self._lock)
+
+    @property
+    def occupied(self) -> bool:
+        """Whether the path holds anything that writing would destroy."""
+        return self._target.exists() and self._target.stat().st_size > 0
+
+    def require_writable(self) -> None:
+        """A rename would replace a read-only file, which its owner meant to keep."""
+        if self._target.exists() and not os.access(self._target, os.W_OK):
+            raise RunFileError(f"{self.path} is read-only. Allow writing, or choose another path.")
+
+    def lay_out(self, header: Header, chunks: Sequence[Chunk], *, keep: bool = False) -> None:
+        """Replace the file by one with room for ``chunks``, and with the old shots if ``keep``."""
+        with self._draft_of(header, chunks):
+            if keep:
+                with RunReader(self.path) as old:
+                    for number in np.flatnonzero(old.done).tolist():
+                        self._store(number, old.arrays(number))
+
+    def write_whole(
+        self, header: Header, chunks: Sequence[Chunk], records: Iterator[Record]
+    ) -> None:
+        """Replace the file by a finished one, or leave it as it is."""
+        with self._draft_of(header, chunks):
+            for number, (chunk, record) in enumerate(zip(chunks, records, strict=True)):
+                self._store(number, layout.encode(header.protocol, chunk.stream, record))
+            self.finish()
+
+    def reopen(self, reader: RunReader) -> None:
+        """Go on filling the file that ``reader`` has open."""
+        offsets = reader.offsets()
+        if offsets is None:
+            self.lay_out(reader.header, reader.layout.chunks, keep=True)
+            return
+        with self._writing():
+            self._descriptor = os.open(self._target, os.O_RDWR)
+        self._layout, self._offsets = reader.layout, offsets
+
+    def save(self, number: int, record: Record, *, urgent: bool) -> None:
+        """Store a chunk. Unless ``urgent``, it counts as done only from the next sync."""
+        stream = self._layout.chunks[number].stream
+        with self._writing():
+            self._store(number, layout.encode(self._layout.protocol, stream, record))
+            if urgent or time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
+                self._mark()
+
+    def finish(self) -> None:
+        with self._writing():
+            self._mark()
+            self._put(self._offsets["finished"], b"\1")
+            self._sync()
+
+    @contextmanager
+    def _draft_of(self, header: Header, chunks: Sequence[Chunk]) -> Iterator[None]:
+        self._release()
+        self.require_writable()
+        self._layout = Layout(header.protocol, tuple(chunks))
+        fixed = to_datasets(header) | {"chunks": self._layout.table()}
+        image = empty_file(fixed, self._layout.datasets())
+        self._offsets = image.offsets
+        with self._writing(f", which needs {image.size / 1e6:,.1f} MB"):
+            try:
+                self._descriptor = os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+                self._reserve(self._descriptor, image)
+                yield
+                self._mark()
+                with suppress(OSError):
+                    shutil.copymode(self._target, self._draft)
+                os.replace(self._draft, self._target)
+            except BaseException:
+                self._unmarked.clear()
+                self._draft.unlink(missing_ok=True)
+                raise
+        with suppress(OSError):  # Not every file system lets a folder be synced.
+            folder = os.open(self._target.parent, os.O_RDONLY)
+            try:
+                os.fsync(folder)
+            finally:
+                os.close(folder)
+
+    def _reserve(self, descriptor: int, image: Image) -> None:
+        """Claim the space now, so that a full disk shows before the shots are taken."""
+        # Asking for too much would fill the disk for everyone, if only for a moment.
+        disk = shutil.disk_usage(self._target.parent)
+        if disk.total and image.size > disk.free:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        os.ftruncate(descriptor, image.size)
+        try:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(descriptor, 0, image.size)
+        except OSError as error:
+            if error.errno not in _UNSUPPORTED:
+                raise
+        for offset, piece in image.pieces:
+            self._put(offset, piece)
+
+    def _store(self, number: int, arrays: Mapping[str, np.ndarray]) -> None:
+        for name, path, rows in self._layout.places(number):
+            values = arrays[name]
+            assert len(values) == rows.stop - rows.start
+            if values.size:
+                self._put(self._offsets[path] + rows.start * values[:1].nbytes, values.data)
+        value = layout.checksum(arrays).to_bytes(4, "little")
+        self._put(self._offsets["checksums"] + 4 * number, value)
+        self._unmarked.append(number)
+
+    def _mark(self) -> None:
+        self._sync()
+        if self._unmarked:
+            for number in self._unmarked:
+                self._put(self._offsets["done"] + number, b"\1")
+            self._sync()
+            self._unmarked.clear()
+            self._synced = time.monotonic()
+
+    def _put(self, offset: int, data: Any) -> None:
+        assert self._descriptor is not None
+        rest = memoryview(data).cast("B")
+        while rest:
+            written = os.pwrite(self._descriptor, rest, offset)
+            rest, offset = rest[written:], offset + written
+
+    def _sync(self) -> None:
+        assert self._descriptor is not None
+        os.fsync(self._descriptor)
+
+    def _release(self) -> None:
+        if self._descriptor is None:
+            return
+        with self._writing():
+            try:
+                if self._unmarked:
+                    self._mark()
+            finally:
+                descriptor, self._descriptor = self._descriptor, None
+                os.close(descriptor)
+
+    def _take_lock(self) -> int:
+        """The lock is on a file of its own, because HDF5's readers lock the run file itself."""
+        while True:
+            descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+            try:
+                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except OSError as error:
+                if error.errno in _UNSUPPORTED:
+                    return descriptor
+                os.close(descriptor)
+                raise RunFileError(
+                    f"Another run is writing {self.path}. Wait for it, or choose another path; "
+                    "'shadowchem analyze' shows what it has so far."
+                ) from None
+            # The last holder may have removed the file between our opening and locking it.
+            with suppress(FileNotFoundError):
+                if os.path.samestat(os.fstat(descriptor), self._lock_path.stat()):
+                    return descriptor
+            os.close(descriptor)
+
+    @contextmanager
+    def _writing(self, detail: str = "") -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            remedy = "Check that its folder exists and is writable."
+            if error.errno in _NO_SPACE:
+                remedy = "What was saved is intact. Make room, and repeat the command to go on."
+            raise RunFileError(
+                f"Cannot write {self.path}{detail}: {error.strerror or error}. {remedy}"
+            ) from error
