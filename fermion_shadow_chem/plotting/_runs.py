@@ -49,7 +49,10 @@ def plot_convergence(
         ax.axhline(CHEMICAL_ACCURACY, linestyle=":", **ACCURACY_STYLE),
     ]
     ax.set(xscale="log", yscale="log", xlabel="shots, with calibration", ylabel="error / mHa")
-    ax.legend(handles=handles, fontsize="small")
+    # Errors fall to the right, so with some headroom that corner is free.
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high * (high / low) ** 0.2)
+    ax.legend(handles=handles, fontsize="small", loc="upper right", ncols=2)
     return ax
 
 
