@@ -9,7 +9,8 @@ the left. For a shot χ let K[p, q] = δ_pq − 2⟨a†_p a_q⟩ and F[p, q] = 
 One eigendecomposition of K serves every z and every determinant, and the Pfaffians are only
 τ × τ. The polynomial has degrees τ/2 … n − τ/2 and is its own mirror image, up to the parity of
 χ, so (n − τ)/2 + 1 values fix it. They are taken just outside the unit circle: interpolation is
-well conditioned there, and y is not real, so y + K is invertible for every shot.
+well conditioned there, and y is not real, so y + K is invertible for every shot. For large τ,
+``pencils`` gives all these values together.
 """
 
 from functools import lru_cache
@@ -23,6 +24,7 @@ from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.gaussian import checked_orbitals
 from fermion_shadow_chem.majorana.overlaps import gaussian_overlap_terms
+from fermion_shadow_chem.majorana.pencils import pencil_pfaffians
 from fermion_shadow_chem.majorana.pfaffians import checked_covariances, pfaffian, pfaffian_in_place
 
 # Determinants that are evaluated side by side.
@@ -74,8 +76,8 @@ def vacuum_superposition(vector: np.ndarray, n_particles: int) -> np.ndarray:
 def slater_overlap_terms(orbitals: np.ndarray, shot_covariances: np.ndarray) -> np.ndarray:
     """tr(|φ_d⟩⟨0| P_2k(χ)) for k = 0 … n, as (M, D, n + 1) complex.
 
-    A shot costs O(n³) once, and about τn² + τ²n(n − τ)/8 multiplications for each determinant:
-    O(n³) up to τ ≈ √n, and O(n⁴) with a small constant near half filling.
+    A shot costs O(n³) once, and O(n³) for each determinant: the cheaper of a τ × τ Pfaffian at
+    every node, about τ²n(n − τ)/8 multiplications, and one reduction of a pencil of size n − τ.
 
     Args:
         orbitals: (D, τ, n) with orthonormal rows and even τ; see ``with_ancillas``.
@@ -101,8 +103,20 @@ def slater_overlap_terms(orbitals: np.ndarray, shot_covariances: np.ndarray) -> 
     elif count:
         odd = (pfaffian(shots) < 0).astype(np.int64)
         nodes, interpolation = _interpolation(n, particles)
-        _evaluate(_tiles(orbitals), shots, odd, nodes, interpolation, _expansion(particles), out)
+        if _prefers_pencil(n, particles):
+            parts = np.ascontiguousarray(np.concatenate([orbitals.real, orbitals.imag], axis=2))
+            _evaluate_pencils(parts, shots, odd, nodes, interpolation, out)
+        else:
+            steps = _expansion(particles)
+            _evaluate(_tiles(orbitals), shots, odd, nodes, interpolation, steps, out)
     return out
+
+
+def _prefers_pencil(n: int, particles: int) -> bool:
+    """Compare the two routes' operation counts, weighted by their measured speeds."""
+    holes = n - particles
+    by_node = (holes / 2 + 1) * particles**2 * (particles + 12 + n / 4)
+    return particles > _LARGEST_EXPANDED and 12 * holes**3 + 3 * particles**2 * n < by_node
 
 
 def _tiles(orbitals: np.ndarray) -> np.ndarray:
@@ -193,6 +207,43 @@ def _evaluate(
 
 
 @kernel
+def _evaluate_pencils(
+    orbitals: np.ndarray,
+    shots: np.ndarray,
+    odd: np.ndarray,
+    nodes: np.ndarray,
+    interpolation: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """``orbitals`` is (D, τ, 2n), with the real parts of each row before the imaginary ones."""
+    _, particles, size = orbitals.shape
+    n, blocks, count = size // 2, size // 4, len(nodes)
+    modes, resolvent = np.empty((4 * blocks, size)), np.empty((2 * count, 2 * blocks))
+    to_terms, values = np.empty((2 * count, 2 * (n + 1))), np.empty(2 * count)
+    x, y = np.empty((particles, 2 * blocks), np.complex128), 0.5 * (nodes + 1 / nodes)
+    for shot in range(len(shots)):
+        c = _prepare_shot(
+            shots[shot], odd[shot], nodes, interpolation[odd[shot]], modes, resolvent, to_terms
+        )
+        # Π (y + c_b) itself can underflow.
+        logarithms = np.zeros(count, np.complex128)
+        for b in range(blocks):
+            logarithms += np.log(y + c[b])
+        for d in range(len(orbitals)):
+            rotated = np.dot(orbitals[d], modes.T)
+            for i in range(particles):
+                for m in range(2 * blocks):
+                    place = m // 2 + m % 2 * 2 * blocks
+                    x[i, m] = complex(rotated[i, place], rotated[i, place + blocks])
+            for node, value in enumerate(pencil_pfaffians(x, c, y)):
+                ratio = np.exp(np.log(value) - logarithms[node]) if value != 0 else 0j
+                values[node], values[node + count] = ratio.real, ratio.imag
+            terms = np.dot(values, to_terms)
+            for k in range(n + 1):
+                out[shot, d, k] = complex(terms[2 * k], terms[2 * k + 1])
+
+
+@kernel
 def _prepare_shot(
     chi: np.ndarray,
     odd: int,
@@ -201,12 +252,12 @@ def _prepare_shot(
     modes: np.ndarray,
     resolvent: np.ndarray,
     to_terms: np.ndarray,
-) -> None:
+) -> np.ndarray:
     """Fill in, as real matrices, the three linear maps that all determinants share.
 
     With 2 (y + K)⁻¹ F = Σ_b (u_b w_bᵀ − w_b u_bᵀ) / (y + c_b): ``modes`` has the rows u_b, then
     w_b; ``resolvent`` is 1 / (y + c_b) at each node; ``to_terms`` multiplies by ⟨0|χ(z)|0⟩ and
-    interpolates.
+    interpolates. Returns the c_b.
     """
     n, blocks, count = len(chi) // 2, len(chi) // 4, len(nodes)
     hermitian, pairing = np.empty((n, n), np.complex128), np.empty((n, n), np.complex128)
@@ -243,6 +294,7 @@ def _prepare_shot(
             value = vacuum * interpolation[k, node]
             to_terms[node, 2 * k] = to_terms[node + count, 2 * k + 1] = value.real
             to_terms[node, 2 * k + 1], to_terms[node + count, 2 * k] = value.imag, -value.imag
+    return c[pivots]
 
 
 @kernel

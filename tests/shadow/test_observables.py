@@ -20,13 +20,12 @@ ENSEMBLES = ["clifford", "haar"]
 ESTIMATORS = ["best", "plain", "median-of-means"]
 # Close to one determinant, so that noise moves most quantities by many error bars.
 VECTOR = np.eye(2**N)[0b1100] + 0.6 * dense.random_state(N, np.random.default_rng(0))
-VECTOR[[0b0000, 0b0011]] += 0.5
 VECTOR /= np.linalg.norm(VECTOR)
 HOPPING = np.diag([1.0, 0.7, -0.8, -0.4]) + 0.2j * (np.eye(N, k=1) - np.eye(N, k=-1))
 COULOMB = 0.3 * (np.eye(N, k=1) + np.eye(N, k=-1))
 OPERATORS = {
     "fermion": of.FermionOperator("0^ 0", 2) + of.FermionOperator("0^ 1^ 1 0"),
-    "pairing": of.FermionOperator("0^ 1^ 2 3") + of.FermionOperator("0 1", 1j),
+    "pairing": of.FermionOperator("0 1", 2j) + of.FermionOperator("2 2^"),
     "complex": of.FermionOperator("0^ 0", 1j) + of.FermionOperator("3^ 2"),
     "majorana": of.MajoranaOperator((0, 1), 1j) + of.MajoranaOperator((0, 3, 4, 6), 0.5),
     "qubit": of.QubitOperator("Z0 Z1 Z2") + of.QubitOperator("X0 Z1 Y2") + of.QubitOperator("", 2),
