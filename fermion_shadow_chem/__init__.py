@@ -33,11 +33,16 @@ _HOMES = {
     "estimation.rdms": ["RDM"],
     "majorana.gaussian": ["GaussianState"],
     "majorana.slater": ["vacuum_superposition"],
+    "workflow.analysis": ["analyze", "load_shadow"],
     "workflow.collect": ["collect"],
     "workflow.energy": ["estimate_energy"],
+    "workflow.exporting": ["export_circuits"],
+    "workflow.ingesting": ["ingest_counts"],
     "workflow.planning": ["Plan", "plan"],
     "workflow.result": ["EnergyResult", "PhysicalRDM"],
+    "workflow.scanning": ["ScanPoint", "ScanResult", "scan"],
     "workflow.shadow": ["Shadow"],
+    "workflow.theory": ["calibration_second_moment", "estimator_variance", "theorem_bounds"],
 }
 _PACKAGES = ["noise", "plotting"]
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}

@@ -61,7 +61,7 @@ def _popcount(_context: Any, value: Any) -> Any:
     return value(value), generate
 
 
-popcount: Callable[[Any], Any] = intrinsic(_popcount)
+popcount: Any = intrinsic(_popcount)
 
 
 def random_state(rng: np.random.Generator) -> np.ndarray:

@@ -38,7 +38,8 @@ class Stages:
     def of(cls, models: Sequence[cirq.NoiseModel], n: int) -> "Stages":
         for model in models:
             model.fidelities(n, up_to=0)  # type: ignore[attr-defined]  # refuses a wrong size
-        rest, on_bits, matrix, angles = list(models), [], None, np.zeros(n)
+        rest, matrix, angles = list(models), None, np.zeros(n)
+        on_bits: list[cirq.NoiseModel] = []
         while rest and not isinstance(rest[-1], GaussianUnitary | XRotation):
             on_bits.insert(0, rest.pop())
         while rest:

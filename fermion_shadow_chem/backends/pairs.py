@@ -78,7 +78,7 @@ def _sample_determinant(
     n = codes.shape[1]
     bits, work = np.empty((len(permutation), n), np.uint8), cycle_workspace(n)
     for shot in range(len(permutation)):
-        step, word = 0, 0
+        step, word = 0, np.int64(0)
         for cycle in range(trace_cycles(permutation[shot], signs[shot], work)):
             parity = work[3, cycle]
             while step < work[2, cycle]:

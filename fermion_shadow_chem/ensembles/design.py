@@ -140,7 +140,7 @@ class LeastSquares:
     def __init__(self, maps: np.ndarray, covariances: np.ndarray, weights: np.ndarray) -> None:
         self._whitener = np.linalg.inv(np.linalg.cholesky(covariances))
         self._whitener *= np.sqrt(weights)[:, None, None]
-        self._whitened = self._whitener @ maps
+        self._maps, self._whitened = maps, self._whitener @ maps
         stacked = self._whitened.reshape(-1, maps.shape[2])
         self._factor = scipy.linalg.cho_factor(stacked.T @ stacked, check_finite=False)
 
@@ -151,3 +151,10 @@ class LeastSquares:
     def coefficients(self, solved: np.ndarray) -> np.ndarray:
         """For J⁻¹ h as (D, R): the c (S, P, R) whose Σ_s c_s·features_s best estimates h·d."""
         return self._whitener.transpose(0, 2, 1) @ (self._whitened @ solved)
+
+    def estimator(self, functionals: np.ndarray) -> np.ndarray:
+        """The same c for h as (D, R), refined once because J is ill-conditioned."""
+        c = self.coefficients(self.solve(functionals))
+        return c + self.coefficients(
+            self.solve(functionals - np.tensordot(self._maps, c, ((0, 1), (0, 1))))
+        )

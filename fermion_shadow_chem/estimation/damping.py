@@ -22,6 +22,7 @@ from fermion_shadow_chem.majorana.monomials import monomials
 SIGNIFICANCE = 4.0
 # A monomial is calibrated by its own shots once they promise this squared significance.
 _OWN_CALIBRATION = 25.0
+_MIXTURE_STEPS = 30
 
 
 @dataclass
@@ -67,7 +68,7 @@ def vacuum_fidelities(sums: VacuumSums, estimator: str, batches: int) -> Linear:
             result = median_of_means(result, UNIFORM_CALIBRATION, sums.shots, batches)
     unseen = 2 / (hits.sum(axis=0) + 2)
     unseen[0] = 0
-    return with_unseen(result, UNIFORM_CALIBRATION, unseen)
+    return with_unseen(result.shared(UNIFORM_CALIBRATION), UNIFORM_CALIBRATION, unseen[None])
 
 
 def by_total_degree(fidelities: Linear, products: np.ndarray) -> Linear:
@@ -80,8 +81,28 @@ def by_total_degree(fidelities: Linear, products: np.ndarray) -> Linear:
 def flip_means(sums: FlipSums, table: np.ndarray) -> Linear:
     """The means of functions of the number of flipped bits, given as rows of ``table``."""
     result = ratio(TAILORED_CALIBRATION, sums.weights @ table.T, sums.shots[:, None])
-    step = table[:, min(1, table.shape[1] - 1)] - table[:, 0]
-    return with_unseen(result, TAILORED_CALIBRATION, step / (sums.shots.sum() + 2))
+    events = _missed_flips(sums.weights.sum(axis=0))
+    steps = (table - table[:, :1]) * np.sqrt(events) / (sums.shots.sum() + 2)
+    return with_unseen(result, TAILORED_CALIBRATION, steps.T)
+
+
+def _missed_flips(counts: np.ndarray) -> np.ndarray:
+    """How many more shots with each number of flips the error bars should allow for.
+
+    Even numbers of flips are rare, and only they get past post-selection. A mixture of independent
+    flips and wholly random outcomes, fitted to all numbers, says how many were to be expected.
+    """
+    n, weight = len(counts) - 1, np.arange(len(counts))
+    ways, total = np.array([comb(n, w) for w in weight]), counts.sum()
+    rate, random = counts @ weight / (2 * n * total), counts[1:].sum() / (2 * total)
+    for _ in range(_MIXTURE_STEPS):
+        scrambled = random * ways / 2**n
+        model = scrambled + (1 - random) * ways * rate**weight * (1 - rate) ** (n - weight)
+        local = counts * (1 - scrambled / (model + 1e-300))
+        rate, random = local @ weight / (n * local.sum() + 1e-300), 1 - local.sum() / total
+    events = np.clip(total * model - counts, 0, 3)
+    events[1] = 1
+    return events
 
 
 def flip_fidelities(sums: FlipSums) -> Linear:
@@ -120,10 +141,7 @@ def symmetry_fidelities(raw: Linear, known: np.ndarray, classes: np.ndarray, siz
     norms = np.bincount(classes, known**2, size)
     weights = np.divide(known, norms[classes], out=np.zeros_like(known), where=known != 0)
     matrix = scipy.sparse.csr_array((weights, (classes, np.arange(len(known)))), (size, len(known)))
-    result = raw.map(matrix, np.arange(size) == 0)
-    # All monomials of a class share this variance, so it must not be taken as independent.
-    shared = np.diag(np.sqrt(result.extra))[result.extra > 0]
-    return Linear(result.value, {**result.deviations, "uniform/unseen": shared}, np.zeros(size))
+    return raw.map(matrix, np.arange(size) == 0).shared("symmetry")
 
 
 def is_diagonal(indices: np.ndarray) -> np.ndarray:
@@ -153,11 +171,7 @@ class TermDamping:
     def of(self, columns: np.ndarray, n_groups: int, findings: Findings) -> Linear:
         kind, total = self._kind[columns], self._hits[columns]
         kinds = np.unique(kind)
-        means = Linear(
-            self._mean,
-            {"uniform-calibration/mean": np.diag(np.sqrt(self._mean_variance))},
-            np.zeros(4),
-        )
+        means = Linear(self._mean, {}, self._mean_variance).shared(UNIFORM_CALIBRATION)
         names = [f"the mean damping of degree {2 + k // 2 * 2}" for k in kinds]
         require_invertible(means[kinds], names)
         promise = total * self._mean[kind] ** 2
@@ -184,11 +198,16 @@ class TermDamping:
         return measured * own + means[kind].with_extra(self._scatter[kind]) * ~own
 
 
-def with_thin_data(means: Linear, hits: np.ndarray) -> Linear:
-    """Add the variance that groups cannot show in means of ±1: all hits agree, or share a group."""
+def with_thin_data(means: Linear, hits: np.ndarray, dissent: float = 1.0) -> Linear:
+    """Add the variance that groups cannot show in means of ±1: all hits agree, or share a group.
+
+    A unanimous mean gets the squared effect of ``dissent`` hits of the other sign.
+    """
     total = hits.sum(axis=0)
     seen = total > 0
-    extra = np.where(seen & (np.abs(means.value) > 1 - 1e-12), (2 / (total + 2.0)) ** 2, 0.0)
+    extra = np.where(
+        seen & (np.abs(means.value) > 1 - 1e-12), (2 * dissent / (total + 2.0)) ** 2, 0.0
+    )
     alone = seen & (hits.max(axis=0) == total)
     if alone.any():
         within = (1 - means.value**2) / np.maximum(total, 1)

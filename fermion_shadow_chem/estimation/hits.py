@@ -14,7 +14,9 @@ _INVERSE_OF_THREE = 0xAAAAAAAB  # modulo 2³²
 
 
 @inlined
-def _pair(permutation: np.ndarray, signs: np.ndarray, row: int, qubit: int) -> tuple[int, int, int]:
+def _pair(
+    permutation: np.ndarray, signs: np.ndarray, row: int | np.uint64, qubit: int
+) -> tuple[int, int, int]:
     """a < b, and the bit that turns the qubit's outcome into that of Γ_ab."""
     a, b = permutation[row, 2 * qubit], permutation[row, 2 * qubit + 1]
     return min(a, b), max(a, b), (a > b) ^ (signs[row, 2 * qubit] != signs[row, 2 * qubit + 1])

@@ -5,7 +5,7 @@ overall estimate is an independent draw, whatever the correlations between terms
 repetitions of one circuit. The squares of the deviations add up to the variance.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -42,7 +42,8 @@ class Linear:
 
     Attributes:
         value: (R,).
-        deviations: For each independent source, (groups, R).
+        deviations: For each independent source, (groups, R). A source with a "/" in its name
+            holds allowances, not measured groups.
         extra: (R,), variance that the groups cannot show, taken as independent between entries.
     """
 
@@ -94,8 +95,16 @@ class Linear:
 
     def pooled(self, n_groups: int) -> "Linear":
         """The same with at most ``n_groups`` groups a source, as ``groups.pooled`` joins them."""
-        deviations = {name: pooled(rows, n_groups) for name, rows in self.deviations.items()}
+        deviations = {
+            name: rows if "/" in name else pooled(rows, n_groups)
+            for name, rows in self.deviations.items()
+        }
         return Linear(self.value, deviations, self.extra)
+
+    def shared(self, source: str) -> "Linear":
+        """With ``extra`` as a source of its own, for entries that many estimates will depend on."""
+        rows = np.diag(np.sqrt(self.extra))[self.extra > 0]
+        return Linear(self.value, {**self.deviations, f"{source}/prior": rows}, 0 * self.extra)
 
     def variances(self) -> dict[str, np.ndarray]:
         """The variance from each source."""
@@ -104,8 +113,11 @@ class Linear:
     def spread(self) -> tuple[np.ndarray, np.ndarray]:
         """The variance, and the degrees of freedom with which it is known (Satterthwaite)."""
         variance, wobble = self.extra.copy(), np.zeros(len(self.value))
-        for rows in self.deviations.values():
+        for name, rows in self.deviations.items():
             squares = np.abs(rows) ** 2
+            if "/" in name:
+                variance += squares.sum(axis=0)
+                continue
             total, used = squares.sum(axis=0), np.maximum(np.count_nonzero(squares, axis=0), 2)
             measured = np.einsum("gr,gr->r", squares, squares) - total**2 / used
             variance += total
@@ -144,9 +156,9 @@ def ratio(source: str, sums: np.ndarray, counts: np.ndarray) -> Linear:
     return Linear(mean, {source: deviations}, np.zeros(len(mean)))
 
 
-def with_unseen(estimate: Linear, source: str, size: np.ndarray) -> Linear:
-    """Allow for one event that the shots missed, which would have moved all by ``size``."""
-    return estimate + Linear(np.zeros(len(size)), {f"{source}/unseen": size[None]}, 0.0 * size)
+def with_unseen(estimate: Linear, source: str, steps: np.ndarray) -> Linear:
+    """Allow for events that the shots missed, each of which would have moved all by its row."""
+    return replace(estimate, deviations={**estimate.deviations, f"{source}/unseen": steps})
 
 
 def median_of_means(estimate: Linear, source: str, shots: np.ndarray, batches: int) -> Linear:
@@ -159,8 +171,10 @@ def median_of_means(estimate: Linear, source: str, shots: np.ndarray, batches: i
     shift = np.median(shifts.real, axis=0)
     if np.iscomplexobj(shifts):
         shift = shift + 1j * np.median(shifts.imag, axis=0)
-    deviations = {**estimate.deviations, source: rows * _median_spread(len(members))}
-    return Linear(estimate.value + shift, deviations, estimate.extra)
+    # A median's distance from the mean is independent of the mean, and need not cancel where
+    # the means do.
+    excess = (_median_spread(len(members)) ** 2 - 1) * np.sum(np.abs(rows) ** 2, axis=0)
+    return estimate.with_value(estimate.value + shift).with_extra(np.maximum(excess, 0))
 
 
 @cache

@@ -79,7 +79,9 @@ class UniformMoments:
                 "spin. They are set to zero, which is exact for a state with a fixed N_α."
             )
         columns = np.concatenate([self._tally.uniform.columns(part) for part in by_qubit])
-        result, missed = self._raw(columns, classes, n_groups)
+        # In a sum, not all unanimous monomials hide a rare outcome at once.
+        dissent = 1.0 if weights is None else 0.5
+        result, missed = self._raw(columns, classes, n_groups, dissent)
         if self.mitigation != "none" and visible.any():
             # Invisible monomials are zero already; any damping will do for them.
             stand_in = np.where(visible, np.arange(len(visible)), np.argmax(visible))
@@ -143,7 +145,7 @@ class UniformMoments:
         return np.concatenate(classes)
 
     def _raw(
-        self, columns: np.ndarray, classes: np.ndarray, n_groups: int
+        self, columns: np.ndarray, classes: np.ndarray, n_groups: int, dissent: float = 1.0
     ) -> tuple[Linear, np.ndarray]:
         """Unmitigated values, and which visible monomials were never hit."""
         sums, hits = self._tally.uniform.totals(columns, n_groups)
@@ -151,7 +153,7 @@ class UniformMoments:
             np.zeros(len(columns), bool) if hits is None else ~hits.any(axis=0) & (classes >= 0)
         )
         if hits is not None and self._method.estimator == "best":
-            return damping.with_thin_data(ratio(UNIFORM, sums, hits), hits), missed
+            return damping.with_thin_data(ratio(UNIFORM, sums, hits), hits, dissent), missed
         shots = pooled(self._tally.uniform.shots, n_groups)[:, None]
         return ratio(UNIFORM, sums, shots) * (1 / self._rates.ravel()[classes]), missed
 
@@ -178,8 +180,8 @@ class UniformMoments:
             guess = np.concatenate([determinant_moments(part, reference) for part in terms])
         findings.warn(
             f"{missed.sum():,} of {len(missed):,} monomials were never measured. They are set to "
-            f"{'their values in the reference determinant' if guess.any() else 'zero'}, and the "
-            "error bars allow for that only roughly. Run more distinct circuits.",
+            f"{'their values in the reference determinant' if guess.any() else 'zero'}, a bias "
+            "that the error bars allow for only roughly. Run more distinct circuits.",
             reliable=False,
         )
         variance = np.ones(len(missed))

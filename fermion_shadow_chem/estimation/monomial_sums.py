@@ -32,7 +32,8 @@ def hit_rates(protocol: Protocol) -> np.ndarray:
 def class_sizes(protocol: Protocol) -> np.ndarray:
     """The numbers of products of Z's, indexed like ``hit_rates``."""
     sizes = hit_rates(protocol).shape
-    return np.outer(*([float(comb(size - 1, k)) for k in range(size)] for size in sizes))
+    first, second = ([float(comb(size - 1, k)) for k in range(size)] for size in sizes)
+    return np.outer(first, second)
 
 
 def require_room(n: int, order: int) -> int:
@@ -62,7 +63,7 @@ class MonomialSums(GroupSums):
         what = f"Estimating {size:,} Majorana monomials on {self._n} qubits"
         super().__init__(8.0 * size, what, MOST_GROUPS if self.discrete else _HAAR_GROUPS)
         if self.discrete:
-            self._table = np.zeros((self.n_groups, 2 * size), np.int32)
+            self._table: np.ndarray = np.zeros((self.n_groups, 2 * size), np.int32)
         else:
             self._table = np.zeros((self.n_groups, size))
 

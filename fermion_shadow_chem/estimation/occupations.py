@@ -72,7 +72,8 @@ def _survival_table(m: int, electrons: tuple[int, ...]) -> np.ndarray:
 
     table = np.zeros((1 + len(_PARTS), 2 * m + 1))
     for row, degrees in zip(table, ((0, 0), *_PARTS), strict=True):
-        row[::2] = np.convolve(*map(eberlein, electrons, degrees))[: m + 1]
+        alpha, beta = map(eberlein, electrons, degrees)
+        row[::2] = np.convolve(alpha, beta)[: m + 1]
     return table / [comb(2 * m, w) for w in range(2 * m + 1)]
 
 

@@ -21,7 +21,7 @@ from fermion_shadow_chem.majorana.monomials import columns, monomials
 
 _FEWEST_DEGREES_OF_FREEDOM = 8
 _FEWEST_CIRCUITS = 30
-_TREND = 4.5
+_CHANCE = 1e-5
 
 
 class Reading:
@@ -100,15 +100,10 @@ class Reading:
                 f"{circuits} circuits are too few for a trustworthy error bar.", reliable=False
             )
         calibration = tally.vacuum or tally.flips
-        if (
-            self.method.mitigate
-            and calibration
-            and abs(score := calibration.trend_score()) > _TREND
-        ):
+        if self.method.mitigate and calibration and calibration.gate_independence() < _CHANCE:
             findings.warn(
-                f"The calibration's errors depend on the length of the circuit ({abs(score):.0f} "
-                "standard errors), so the noise is not gate-independent and this estimate is "
-                "biased. Use --mitigation per-term."
+                "The calibration's errors depend on the circuit, so the noise is not "
+                "gate-independent and this estimate is biased. Use --mitigation per-term."
             )
         if tally.tailored is not None:
             self._fit.check(findings)

@@ -43,12 +43,13 @@ class TailoredFit:
         shots = counts.sum(axis=1) * (used > 0)
         self._shares = shots / shots.sum()
         sector = model.patterns(self._m, (protocol.electrons[0], protocol.electrons[1]))
-        self._covariances = model.hedged(design.means, design.covariances, sector, max(garbage, 0))
+        self._guess_covariances, self._noisy = design.covariances, counts[:, 1].any()
+        covariances = model.hedged(design.means, design.covariances, sector, max(garbage, 0))
         self._mixed_covariance = sector.mixed_covariance
         self._projectors = model.projectors(design.orbitals)
         try:
             self._problem = model.LeastSquares(
-                model.feature_maps(design.orbitals), self._covariances, self._shares
+                model.feature_maps(design.orbitals), covariances, self._shares
             )
         except np.linalg.LinAlgError:
             raise InputError(
@@ -63,11 +64,9 @@ class TailoredFit:
         # At fixed N, ⟨e⟩ = ⟨e N̂⟩/N is a part of d.
         number = model.pack(np.eye(self._m)) / self._particles
         on_d = on_d + on_e @ model.pack(np.eye(n_pairs)[:, :, None] * number)
-        c = self._problem.coefficients(self._problem.solve(on_d.T))
-        # One outcome that the shots happened to miss would have moved the estimate by this much.
-        unseen = np.einsum("spr,spr->sr", c, self._mixed_covariance @ c)
-        unseen = (self._shares / np.maximum(self._used, 1) ** 2) @ unseen
-        result = self._features.map(c.reshape(-1, len(functionals)).T).with_extra(unseen)
+        c = self._problem.estimator(on_d.T)
+        result = self._features.map(c.reshape(-1, len(functionals)).T)
+        result = result.with_extra(self._allowance(c, result.spread()[0]))
         if self._excess is None:
             return result
         # Noise breaks fixed N. Adding ⟨e (1 − N̂/N)⟩ gives the noisy state's true ⟨e⟩.
@@ -76,6 +75,18 @@ class TailoredFit:
         return result + self._excess.map(
             on_e @ np.linalg.solve(normal, weighted.reshape(-1, n_pairs).T)
         )
+
+    def _allowance(self, c: np.ndarray, measured: np.ndarray) -> np.ndarray:
+        """Variance for rare outcomes that the shots may have missed, which would move the mean far.
+
+        With noise, that is one random outcome. Without, it is what the guess expects beyond the
+        measured variance, but no more than a few random outcomes would add.
+        """
+        inverse = 1 / np.maximum(self._used, 1)
+        one_outcome = (self._shares * inverse**2) @ np.sum(c * (self._mixed_covariance @ c), axis=1)
+        expected = inverse @ np.sum(c * (self._guess_covariances @ c), axis=1)
+        shortfall = np.minimum(np.maximum(expected - measured, 0), 4 * one_outcome)
+        return np.maximum(shortfall, one_outcome * self._noisy)
 
     def check(self, findings: Findings) -> None:
         """Warn of thin data, and of shots that contradict fixed N_α and N_β."""

@@ -1,6 +1,7 @@
 """Sums over calibration shots on the vacuum, from which the fidelities B_k follow."""
 
 import numpy as np
+import scipy.special
 
 from fermion_shadow_chem._jit import kernel
 from fermion_shadow_chem.ensembles.protocol import Protocol
@@ -12,26 +13,14 @@ from fermion_shadow_chem.majorana.overlaps import vacuum_terms
 from fermion_shadow_chem.records.record import Record
 
 
-class CalibrationSums(GroupSums):
-    """Also keeps what tells whether longer circuits are noisier.
-
-    ``trend`` holds, by group, the sums of x, y and xy. Here x is how far a circuit moves the
-    modes, and y = ±1 says whether the shot passed a check that an ideal one always passes.
-    """
-
-    def __init__(self, bytes_per_group: float) -> None:
-        super().__init__(bytes_per_group, "Calibration")
-        self.trend = np.zeros((self.n_groups, 3))
-
-    def trend_score(self) -> float:
-        """Cov(x, y) in standard errors. Gate-independent noise makes the covariance zero."""
-        x, y, _ = self.trend.sum(axis=0) / self.shots.sum()
-        products = self.trend @ [-y, -x, 1] + x * y * self.shots
-        spread = np.sqrt(products @ products)
-        return float(products.sum() / spread) if abs(y) < 1 and spread > 1e-6 else 0.0
+def _chance(sums: np.ndarray) -> float:
+    """The chance of totals this far from zero, for columns of group sums whose mean is zero."""
+    squares = np.sum(sums**2, axis=0)
+    scores = sums.sum(axis=0) ** 2 / np.where(squares > 1e-9, squares, np.inf)
+    return float(scipy.special.chdtrc(len(scores), scores.sum()))
 
 
-class VacuumSums(CalibrationSums):
+class VacuumSums(GroupSums):
     """For uniform settings: the products of Z that the shots hit, by their size in each species.
 
     Attributes:
@@ -44,34 +33,55 @@ class VacuumSums(CalibrationSums):
         rates = hit_rates(protocol)
         self._products = class_sizes(protocol)
         self.expected_hits = rates * self._products
-        super().__init__(16.0 * rates.size)
+        super().__init__(16.0 * rates.size, "Calibration")
+        self._trend = np.zeros((self.n_groups, 3))
         self.discrete = protocol.ensemble != "haar"
         self._species = protocol.species.astype(np.int64)
         self.sums = np.zeros((self.n_groups, *rates.shape))
         self.hits = np.zeros_like(self.sums)
 
+    def gate_independence(self) -> float:
+        """The p-value of gate-independent noise; always 1 for Haar settings.
+
+        Under it, whether a shot has the right parity (y = ±1) is uncorrelated with how far its
+        circuit moves the Majoranas (x). ``_trend`` holds the sums of x, y and xy.
+        """
+        x, y, _ = self._trend.sum(axis=0) / self.shots.sum()
+        products = self._trend @ [-y, -x, 1] + x * y * self.shots
+        return _chance(products[:, None]) if abs(y) < 1 else 1.0
+
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
         settings = record.batch.settings
         if isinstance(settings, Permutations):
             shots = (settings.permutation, settings.signs, record.bits, rows, groups)
-            _add_cycles(*shots, self._species, self.sums, self.hits, self.trend)
+            _add_cycles(*shots, self._species, self.sums, self.hits, self._trend)
             return
         for group, q, bits in shots_by_group(record, rows, groups, 256):
             self.sums[group] += vacuum_terms(q, bits).sum(axis=0)[:, None] * self._products
 
 
-class FlipSums(CalibrationSums):
+class FlipSums(GroupSums):
     """For twirled rotations: ``weights[group, w]`` counts the shots with w flipped bits."""
 
     def __init__(self, protocol: Protocol) -> None:
-        super().__init__(8.0 * protocol.n_qubits)
+        super().__init__(8.0 * protocol.n_qubits, "Calibration")
+        self._trend = np.zeros((self.n_groups, 3))
         self.weights = np.zeros((self.n_groups, protocol.n_qubits + 1), np.int64)
+
+    def gate_independence(self) -> float:
+        """The p-value of gate-independent noise.
+
+        Under it, a flip cannot depend on which mode the twirl put on its qubit. ``_trend`` holds
+        three centred sums over flipped modes: of where they started, of that times where they
+        ended, and of the square of their total spin.
+        """
+        return _chance(self._trend)
 
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
         settings = record.batch.settings
         assert isinstance(settings, Rotations)
         shots = (settings.order, settings.paulis, record.bits, rows, groups)
-        _add_flips(*shots, settings.spin_modes.ravel(), self.weights, self.trend)
+        _add_flips(*shots, settings.spin_modes.ravel(), self.weights, self._trend)
 
 
 @kernel
@@ -128,16 +138,17 @@ def _add_flips(
     weights: np.ndarray,
     trend: np.ndarray,
 ) -> None:
+    n = bits.shape[2]
     for position, row in enumerate(rows):
-        group, distance = groups[position], 0
-        for qubit in range(bits.shape[2]):
-            distance += abs(home[order[row, qubit]] - qubit)
+        group = groups[position]
         for repetition in range(bits.shape[1]):
-            weight = 0
-            for qubit in range(bits.shape[2]):
-                weight += (bits[row, repetition, qubit] ^ paulis[row, qubit]) & 1
-            passed = 1 if weight == 0 else -1
+            weight, spin = 0, 0
+            for qubit in range(n):
+                if (bits[row, repetition, qubit] ^ paulis[row, qubit]) & 1:
+                    origin = home[order[row, qubit]] - (n - 1) / 2
+                    weight += 1
+                    spin += 1 if 2 * order[row, qubit] < n else -1
+                    trend[group, 0] += origin
+                    trend[group, 1] += origin * (qubit - (n - 1) / 2)
+            trend[group, 2] += spin * spin - weight * (n - weight) / (n - 1)
             weights[group, weight] += 1
-            trend[group, 0] += distance
-            trend[group, 1] += passed
-            trend[group, 2] += distance * passed

@@ -58,7 +58,7 @@ def empty_file(
         file.attrs["format"] = np.bytes_(layout.SIGNATURE)
         file.attrs["format_version"] = np.int64(layout.VERSION)
         file.attrs["checksum"] = np.uint32(layout.checksum(fixed))
-        for path, values in fixed.items():
+        for path, values in sorted(fixed.items()):
             file.create_dataset(path, data=values)
         for path, (kind, shape) in reserved.items():
             creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)

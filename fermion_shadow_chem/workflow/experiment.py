@@ -74,6 +74,12 @@ def prepare(molecule: Molecule, options: Options) -> Experiment:
             f"{protocol.ancillas} empty ancilla mode(s) were added, because the particle number "
             "alone says too little about the noise here."
         )
+    if per_term and ensemble == "tailored":
+        notes.append(
+            "With tailored rotations, per-term mitigation is biased: it removes what noise does "
+            "to the Hartree–Fock determinant exactly, but only rescales the rest. With --ensemble "
+            "clifford it is unbiased."
+        )
     if options.noisy_preparation:
         notes.append("Noise strikes the preparation too. No calibration undoes that part.")
     try:

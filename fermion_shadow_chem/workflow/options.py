@@ -108,7 +108,8 @@ class Options:
 
 
 def _is_number(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < math.inf
+    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return real and abs(value) < math.inf
 
 
 def whole(value: Any, name: str, least: int, most: int) -> int:

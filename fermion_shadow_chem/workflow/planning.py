@@ -13,9 +13,9 @@ from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
 from fermion_shadow_chem.estimation.damping import Findings
 from fermion_shadow_chem.estimation.linear import Linear
 from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.reading import Reading
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
-from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.noise import Composite, parse_noise
 from fermion_shadow_chem.workflow import report
 from fermion_shadow_chem.workflow.energy import as_molecule

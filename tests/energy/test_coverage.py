@@ -1,0 +1,60 @@
+"""Over 200 seeds, 95 % intervals must hold the truth 90–99 % of the time."""
+
+import pytest
+from cases import coverage, molecule, random_in_sector
+
+slow = pytest.mark.slow
+NOISE = ["damping:0.1", "readout:0.01,0.03"]
+
+
+@pytest.mark.parametrize("shots", [10**4, pytest.param(10**5, marks=slow)])
+@pytest.mark.parametrize("far", [False, pytest.param(True, marks=slow)])
+@pytest.mark.parametrize("estimator", ["best", "plain", "median-of-means"])
+@pytest.mark.parametrize(
+    "ensemble", ["clifford", "spin", "tailored", pytest.param("haar", marks=slow)]
+)
+def test_every_ensemble_and_estimator(ensemble, estimator, far, shots):
+    mol = molecule("h2")
+    state = random_in_sector(mol, 0) if far else "fci"
+    options = {"ensemble": ensemble, "estimator": estimator, "shots": shots}
+    assert 0.9 <= coverage(mol, state=state, noise=NOISE, **options) <= 0.99
+
+
+@pytest.mark.parametrize("noise", ["depolarizing:0.1", "readout:0.03"])
+@pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
+def test_few_calibration_shots(ensemble, noise):
+    options = {"ensemble": ensemble, "shots": 10**4, "calibration_shots": 200}
+    assert 0.9 <= coverage(molecule("h2"), noise=noise, **options) <= 0.99
+
+
+@pytest.mark.parametrize("mitigation", ["symmetry", "per-term"])
+def test_other_mitigations(mitigation):
+    options = {"ensemble": "clifford", "mitigation": mitigation, "shots": 10**4}
+    assert 0.9 <= coverage(molecule("h2"), noise=NOISE, **options) <= 0.99
+
+
+@pytest.mark.parametrize(
+    ("name", "ensemble", "mitigation", "noise"),
+    [
+        ("h2", "clifford", "calibration", NOISE),
+        ("h2", "tailored", "calibration", NOISE),
+        pytest.param("h2", "clifford", "per-term", ["gate:0.02", NOISE[1]], marks=slow),
+        pytest.param("h2", "clifford", "calibration", "x-rotation:0.3", marks=slow),
+        pytest.param("h4", "clifford", "per-term", ["gate:0.02", NOISE[1]], marks=slow),
+        pytest.param("h4", "tailored", "calibration", NOISE, marks=slow),
+    ],
+)
+def test_200_circuits_with_500_repetitions(name, ensemble, mitigation, noise):
+    options = {"ensemble": ensemble, "mitigation": mitigation, "shots": 10**5, "settings": 200}
+    assert 0.9 <= coverage(molecule(name), noise=noise, **options) <= 0.99
+
+
+@slow
+@pytest.mark.parametrize("shots", [10**4, 10**5])
+@pytest.mark.parametrize("far", [False, True])
+@pytest.mark.parametrize("noise", [None, "depolarizing:0.1"])
+@pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
+def test_lih(ensemble, noise, far, shots):
+    mol = molecule("lih")
+    state = random_in_sector(mol, 0) if far else "fci"
+    assert 0.9 <= coverage(mol, state=state, noise=noise, ensemble=ensemble, shots=shots) <= 0.99

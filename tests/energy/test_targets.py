@@ -1,0 +1,41 @@
+import pytest
+from cases import molecule, quietly, sigmas
+
+import fermion_shadow_chem as fsc
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": "depolarizing:0.1"},
+        {"noise": "readout:0.02", "ensemble": "clifford"},
+        {"noise": "readout:0.02", "mitigation": "symmetry"},
+        {"noise": "gate:0.01", "ensemble": "clifford", "mitigation": "per-term"},
+        {"noise": "depolarizing:0.1", "repetitions": 20},
+    ],
+)
+def test_a_run_stops_soon_after_its_target(options):
+    result = quietly(fsc.estimate_energy, molecule("h2"), target=1e-3, seed=1, **options)
+    assert 0.8e-3 < result.energy.stderr <= 1e-3
+    assert sigmas(result.energy, result.fci_energy) < 4
+
+
+def test_noiseless_lih_takes_thousands_of_shots():
+    result = fsc.estimate_energy(molecule("lih"), target=1.6e-3, seed=2)
+    assert result.shots + result.calibration_shots < 50_000
+    assert result.reliable and sigmas(result.energy, result.fci_energy) < 4
+
+
+def test_shots_cap_a_target():
+    with pytest.warns(fsc.ShadowWarning, match="before its target"):
+        result = fsc.estimate_energy(
+            molecule("h2"), noise="depolarizing:0.1", target=1e-5, shots=1e5, seed=3
+        )
+    assert 0.99e5 < result.shots + result.calibration_shots <= 1e5
+
+
+def test_hopeless_targets_are_refused():
+    with pytest.raises(fsc.TooLargeError, match="would take about"):
+        fsc.estimate_energy(molecule("h2"), noise="depolarizing:0.1", target=1e-9, seed=4)
+    with pytest.raises(fsc.NoiseNotInvertibleError):
+        fsc.estimate_energy(molecule("h2"), noise="depolarizing:1", target=1e-3, seed=4)
