@@ -23,6 +23,7 @@ SIGNIFICANCE = 4.0
 # A monomial is calibrated by its own shots once they promise this squared significance.
 _OWN_CALIBRATION = 25.0
 _MIXTURE_STEPS = 30
+_RARE = 12
 
 
 @dataclass
@@ -79,19 +80,28 @@ def by_total_degree(fidelities: Linear, products: np.ndarray) -> Linear:
 
 
 def flip_means(sums: FlipSums, table: np.ndarray) -> Linear:
-    """The means of functions of the number of flipped bits, given as rows of ``table``."""
-    result = ratio(TAILORED_CALIBRATION, sums.weights @ table.T, sums.shots[:, None])
-    events = _missed_flips(sums.weights.sum(axis=0))
-    steps = (table - table[:, :1]) * np.sqrt(events) / (sums.shots.sum() + 2)
-    return with_unseen(result, TAILORED_CALIBRATION, steps.T)
+    """The means of functions of the number of flipped bits, given as rows of ``table``.
 
-
-def _missed_flips(counts: np.ndarray) -> np.ndarray:
-    """How many more shots with each number of flips the error bars should allow for.
-
-    Even numbers of flips are rare, and only they get past post-selection. A mixture of independent
-    flips and wholly random outcomes, fitted to all numbers, says how many were to be expected.
+    Even numbers of flips are rare, and only they get past post-selection. A count of a handful
+    says little about its own variance, so there the variance leans on the count to be expected.
+    The means themselves never do.
     """
+    counts, total = sums.weights.sum(axis=0), sums.shots.sum()
+    rare = counts < min(_RARE, total / 4)
+    # Repetitions of one circuit may flip together.
+    found = np.sum(np.square(sums.weights * rare), axis=0)
+    expected = np.clip(_expected_flips(counts), found / 2, found + 3)
+    events = rare * (2 * expected + found) / 3
+    common = np.where(rare, table[:, [np.argmax(counts)]], table)
+    result = ratio(TAILORED_CALIBRATION, sums.weights @ common.T, sums.shots[:, None])
+    steps = (table - common).T / total
+    rows = {**result.deviations, f"{TAILORED_CALIBRATION}/rare": steps * np.sqrt(events)[:, None]}
+    result = Linear(table @ counts / total, rows, result.extra)
+    return with_unseen(result, TAILORED_CALIBRATION, steps[1:2])
+
+
+def _expected_flips(counts: np.ndarray) -> np.ndarray:
+    """``counts`` as fitted by a mixture of independent flips and wholly random outcomes."""
     n, weight = len(counts) - 1, np.arange(len(counts))
     ways, total = np.array([comb(n, w) for w in weight]), counts.sum()
     rate, random = counts @ weight / (2 * n * total), counts[1:].sum() / (2 * total)
@@ -100,9 +110,7 @@ def _missed_flips(counts: np.ndarray) -> np.ndarray:
         model = scrambled + (1 - random) * ways * rate**weight * (1 - rate) ** (n - weight)
         local = counts * (1 - scrambled / (model + 1e-300))
         rate, random = local @ weight / (n * local.sum() + 1e-300), 1 - local.sum() / total
-    events = np.clip(total * model - counts, 0, 3)
-    events[1] = 1
-    return events
+    return total * model
 
 
 def flip_fidelities(sums: FlipSums) -> Linear:

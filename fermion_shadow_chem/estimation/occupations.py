@@ -130,7 +130,7 @@ class Occupations:
         ideal = self._ideal_parts()
         weights = ideal * determinant.counts.sum(axis=(0, 2))[:, None, None]
         norms = np.einsum("stp,stp->t", weights, ideal)
-        present = norms > 1e-9 * norms.max()
+        present = norms > 1e-9 * determinant.shots.sum()
         weights = weights * np.divide(1, norms, out=np.zeros_like(norms), where=present)[:, None]
         inside, kept, counts = self._tables(determinant)
         fit = np.concatenate(
@@ -149,7 +149,8 @@ class Occupations:
         features -= self._rescaled(determinant, TAILORED_CALIBRATION, survival)
         value = features.value + ideal.sum(axis=1).ravel() + self._constant
         acceptance = 1.0 if self._best else kept.sum() / counts.sum()
-        return features.with_value(value), 1 - survival.value[present].mean() / acceptance
+        garbage = 1 - survival.value[present].mean() / acceptance if present.any() else 0.0
+        return features.with_value(value), garbage
 
     def _tables(self, sums: OccupationSums) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In-sector products (groups, S, 3P), in-sector shots, and the shots to average over."""

@@ -57,5 +57,7 @@ def spin_free_part(m: int) -> SpinFreePart:
     squares = _packer(packer.shape[0]) @ scipy.sparse.kron(packer, packer) @ products
     both = scipy.sparse.vstack([packer @ hops, squares], format="csr")
     matrix = scipy.sparse.csr_array(both[:, :-1])
+    # SciPy would sort the entries in place on some later call, and so change the rounding.
+    matrix.sum_duplicates()
     gram = (matrix @ matrix.T).toarray()
     return SpinFreePart(matrix, both[:, [-1]].toarray().ravel(), scipy.linalg.inv(gram))

@@ -15,7 +15,8 @@ from fermion_shadow_chem.cli.plan import plan as command
         # Without noise, rare outcomes carry the tailored variance, so single error bars scatter.
         ("h4", "tailored", None, 1e-3, 9),
         ("h4", "tailored", "depolarizing:0.1", 1.6e-3, 1),
-        ("h2", "tailored", "readout:0.02", 1e-3, 1),
+        ("h2", "tailored", "readout:0.02", 2e-4, 1),
+        ("lih", "tailored", "depolarizing:0.1", 1.6e-3, 1),
         ("h2", "clifford", None, 6e-3, 1),
         ("h2", "clifford", "depolarizing:0.1", 3e-3, 1),
     ],
@@ -28,6 +29,16 @@ def test_the_planned_shots_reach_the_target(name, ensemble, noise, target, runs)
         cases.quietly(fsc.estimate_energy, molecule, seed=1 + run, **options) for run in range(runs)
     ]
     assert np.median([r.energy.stderr for r in results]) == pytest.approx(target, rel=0.2)
+
+
+def test_a_plan_so_small_that_one_rare_outcome_decides_the_error_bar():
+    """Single error bars then scatter by a factor of 2, but the real error is still the target."""
+    h2, options = cases.molecule("h2"), {"noise": "readout:0.02"}
+    plan = fsc.plan(h2, target=1e-3, seed=0, **options)
+    options |= {"shots": plan.shots, "calibration_shots": plan.calibration_shots}
+    runs = (cases.quietly(fsc.estimate_energy, h2, seed=seed, **options) for seed in range(1, 201))
+    errors = [run.energy.value - h2.fci_energy for run in runs]
+    assert np.sqrt(np.mean(np.square(errors))) == pytest.approx(1e-3, rel=0.2)
 
 
 @pytest.mark.parametrize(
