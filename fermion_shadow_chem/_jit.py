@@ -61,7 +61,17 @@ def _popcount(_context: Any, value: Any) -> Any:
     return value(value), generate
 
 
+def _lowest_bit(_context: Any, value: Any) -> Any:
+    """Position of an integer's lowest set bit, or its width if it is zero. For kernels only."""
+
+    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], target.get_constant(numba.boolean, False))
+
+    return value(value), generate
+
+
 popcount: Any = intrinsic(_popcount)
+lowest_bit: Any = intrinsic(_lowest_bit)
 
 
 def random_state(rng: np.random.Generator) -> np.ndarray:
@@ -87,5 +97,5 @@ def random_unit(state: np.ndarray) -> float:
 
 @inlined
 def random_below(state: np.ndarray, bound: int) -> int:
-    """Uniform on 0 … bound − 1."""
-    return int(random_unit(state) * bound)
+    """Uniform on 0 … bound − 1, for a bound below 2¹⁶."""
+    return np.int64((random_word(state) >> np.uint64(16)) * np.uint64(bound) >> np.uint64(48))  # type: ignore[return-value]

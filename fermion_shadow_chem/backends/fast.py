@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from fermion_shadow_chem.backends import gate_errors, pairs
+from fermion_shadow_chem.backends import gate_errors
 from fermion_shadow_chem.backends.channels import CHANNELS, Stages, strike_bits, strike_vectors
 from fermion_shadow_chem.backends.covariances import sample_covariance
 from fermion_shadow_chem.backends.inputs import Input, product_vectors
+from fermion_shadow_chem.backends.products import sample_product
 from fermion_shadow_chem.backends.vectors import apply_matchgates, sample_vectors
 from fermion_shadow_chem.ensembles.settings import (
     ONE,
@@ -100,11 +101,11 @@ class FastBackend:
         if self._stages.matrix is None and not self._needs_vector:
             if isinstance(settings, Permutations):
                 if isinstance(state, np.ndarray):
-                    return pairs.sample_product(state, settings, rng)
+                    return sample_product(state, settings, rng)
                 if state.occupation is not None:
-                    return pairs.sample_product(state.occupation[None], settings, rng)
+                    return sample_product(state.occupation[None], settings, rng)
                 if state.gaussian is None:
-                    return pairs.sample_state(state.sparse(), settings, rng)
+                    return state.superposition().sample(settings, rng)
             elif isinstance(settings, Rotations) and isinstance(state, Input):
                 if state.occupation is not None and not state.occupation.any():
                     return settings.paulis & 1

@@ -8,7 +8,7 @@ import numpy as np
 
 from fermion_shadow_chem._machine import require_memory, thread_count
 from fermion_shadow_chem.backends.orbitals import RotatedState
-from fermion_shadow_chem.backends.pairs import SparseState
+from fermion_shadow_chem.backends.superpositions import Superposition
 from fermion_shadow_chem.ensembles.settings import Rotations
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 
@@ -50,8 +50,8 @@ class Input:
     def complex_vector(self) -> np.ndarray:
         return self._form("complex", lambda: np.ascontiguousarray(self.vector(), complex))
 
-    def sparse(self) -> SparseState:
-        return self._form("sparse", lambda: SparseState.from_vector(self.vector()))
+    def superposition(self) -> Superposition:
+        return self._form("superposition", lambda: Superposition.from_vector(self.vector()))
 
     def rotated(self, settings: Rotations) -> RotatedState:
         return self._form(

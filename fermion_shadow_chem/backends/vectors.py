@@ -1,19 +1,27 @@
 """Any matchgate on a dense state vector, as a triangle of two-qubit gates.
 
 One sweep of gates up the line settles the first qubit, which is then measured and dropped, so a
-shot costs about 2n passes over the vector.
+shot costs about 2n passes over the vector. Matchgates keep parity, so without X-rotations only one
+parity's half of the vector is needed. It is *packed*: the last qubit, which parity fixes, is left out.
 """
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel, random_state, random_unit
+from fermion_shadow_chem._jit import inlined, kernel, popcount, random_state, random_unit
 
 
 def sample_vectors(
     vectors: np.ndarray, q: np.ndarray, angles: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
     """Outcomes (M, n) after U_Q, then R_X(angles). ``vectors`` is (M, 2^n) or (1, 2^n)."""
-    return _sample(vectors, np.ascontiguousarray(q), np.array(angles, float), random_state(rng))
+    q, state = np.ascontiguousarray(q), random_state(rng)
+    if angles.any():
+        return _sample(vectors, q, np.array(angles, float), state)
+    index = np.arange(vectors.shape[1] // 2)
+    even = 2 * index + (np.bitwise_count(index) & 1)
+    halves = vectors.take([even, even ^ 1], axis=1)
+    weights = np.sum(np.abs(halves) ** 2, axis=2)
+    return _sample_packed(halves, weights[:, 1] / weights.sum(axis=1), q, state)
 
 
 @inlined
@@ -56,8 +64,21 @@ def _mix(vector: np.ndarray, stride: int, first: int, second: int, a: complex, b
 
 
 @kernel
-def _settle(vector: np.ndarray, q: np.ndarray, qubit: int) -> None:
-    """Apply the gates after which the rest of U_Q, left in ``q``, spares ``qubit``."""
+def _mix_last(vector: np.ndarray, parity: int, a: complex, b: complex) -> None:
+    """``_mix`` on the last two qubits of a packed vector, wherever the others have ``parity``."""
+    c, d = -b.conjugate(), a.conjugate()
+    for half in range(max(len(vector) // 4, 1 - parity)):
+        i = 4 * half + 2 * ((popcount(half) ^ parity) & 1)
+        u, v = vector[np.uint64(i)], vector[np.uint64(i + 1)]
+        vector[np.uint64(i)], vector[np.uint64(i + 1)] = a * u + b * v, c * u + d * v
+
+
+@kernel
+def _settle(vector: np.ndarray, q: np.ndarray, qubit: int, parity: int) -> None:
+    """Apply the gates after which the rest of U_Q, left in ``q``, spares ``qubit``.
+
+    ``parity`` is that of a packed vector, or −1 for a whole one.
+    """
     n, top = len(q) // 2, 2 * qubit
     for upper in range(n - 2, qubit - 1, -1):
         column = 2 * upper
@@ -66,11 +87,15 @@ def _settle(vector: np.ndarray, q: np.ndarray, qubit: int) -> None:
         left = _eliminate(q, top, top, column)
         right2 = _eliminate(q, top, top + 1, column + 2)
         xx2 = _eliminate(q, top, top + 1, column + 1)
-        stride = 1 << (n - 2 - upper)
-        a, b = _block(right1, xx1, left, right2, xx2)
-        _mix(vector, stride, 0, 3, a, b)
-        a, b = _block(right1.conjugate(), xx1, left, right2.conjugate(), xx2)
-        _mix(vector, stride, 1, 2, a, b)
+        stride = 1 << (n - 2 - upper) >> (parity >= 0)
+        even = _block(right1, xx1, left, right2, xx2)
+        odd = _block(right1.conjugate(), xx1, left, right2.conjugate(), xx2)
+        if stride:
+            _mix(vector, stride, 0, 3, *even)
+            _mix(vector, stride, 1, 2, *odd)
+        else:
+            _mix_last(vector, parity, *even)
+            _mix_last(vector, 1 - parity, *odd)
     if qubit == n - 1:
         phase = _eliminate(q, top, top, top)
         for i in range(0, len(vector), 2):
@@ -84,7 +109,7 @@ def apply_matchgates(vectors: np.ndarray, q: np.ndarray) -> None:
     for shot in range(len(vectors)):
         rest = q[shot % len(q)].copy()
         for qubit in range(len(rest) // 2):
-            _settle(vectors[shot], rest, qubit)
+            _settle(vectors[shot], rest, qubit, -1)
 
 
 @kernel
@@ -96,7 +121,7 @@ def _sample(
     for shot in range(len(q)):
         vector, rest = vectors[shot % len(vectors)].copy(), q[shot].copy()
         for qubit in range(n):
-            _settle(vector, rest, qubit)
+            _settle(vector, rest, qubit, -1)
             half = len(vector) // 2
             zero, one = vector[:half], vector[half:]
             c, s = np.cos(angles[qubit] / 2), -1j * np.sin(angles[qubit] / 2)
@@ -108,4 +133,31 @@ def _sample(
                 weight1 += v.real * v.real + v.imag * v.imag
             bit = random_unit(state) * (weight0 + weight1) >= weight0
             bits[shot, qubit], vector = bit, (one if bit else zero)
+    return bits
+
+
+@inlined
+def _weight(vector: np.ndarray) -> float:
+    total = 0.0
+    for value in vector:
+        total += value.real * value.real + value.imag * value.imag
+    return total
+
+
+@kernel
+def _sample_packed(
+    halves: np.ndarray, odd_chance: np.ndarray, q: np.ndarray, state: np.ndarray
+) -> np.ndarray:
+    n = q.shape[1] // 2
+    bits = np.empty((len(q), n), np.uint8)
+    for shot in range(len(q)):
+        parity = int(random_unit(state) < odd_chance[shot % len(halves)])
+        vector, rest = halves[shot % len(halves), parity].copy(), q[shot].copy()
+        for qubit in range(n - 1):
+            _settle(vector, rest, qubit, parity)
+            zero, one = vector[: len(vector) // 2], vector[len(vector) // 2 :]
+            weight = _weight(zero)
+            bit = random_unit(state) * (weight + _weight(one)) >= weight
+            bits[shot, qubit], vector, parity = bit, (one if bit else zero), parity ^ bit
+        bits[shot, -1] = parity ^ (rest[-2, -2] * rest[-1, -1] < rest[-2, -1] * rest[-1, -2])
     return bits

@@ -9,8 +9,7 @@ from fermion_shadow_chem.majorana.networks import adjacent_permutations
 
 def haar(count: int, n: int, rng: np.random.Generator) -> Orthogonals:
     """Haar-random elements of O(2n)."""
-    q, r = np.linalg.qr(rng.standard_normal((count, 2 * n, 2 * n)))
-    return Orthogonals(q * np.sign(np.diagonal(r, axis1=1, axis2=2))[:, None, :])
+    return Orthogonals(_reflect(rng.standard_normal((count, n * (2 * n + 1))), 2 * n))
 
 
 def permutations(count: int, blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -39,11 +38,37 @@ def _with_signs(permutation: np.ndarray, rng: np.random.Generator) -> Permutatio
     return Permutations(permutation, signs.reshape(permutation.shape))
 
 
+@kernel
+def _reflect(normals: np.ndarray, size: int) -> np.ndarray:
+    """Grow each matrix by one dimension at a time: a reflection takes the new axis to a uniform
+    direction, and the rest along with it."""
+    result, axis, overlaps = np.zeros((len(normals), size, size)), np.empty(size), np.empty(size)
+    for shot, q in enumerate(result):
+        for last in range(size):
+            square = 0.0
+            for i in range(last + 1):
+                axis[i] = normals[shot, last * (last + 1) // 2 + i]
+                overlaps[i] = 0.0
+                square += axis[i] ** 2
+            norm = np.copysign(np.sqrt(square), axis[last])
+            axis[last] += norm
+            q[last, last] = -np.copysign(1.0, norm)
+            for i in range(last + 1):
+                weight = axis[i]
+                for j in range(last + 1):
+                    overlaps[j] += weight * q[i, j]
+            for i in range(last + 1):
+                weight = axis[i] / (norm * axis[last])
+                for j in range(last + 1):
+                    q[i, j] -= weight * overlaps[j]
+    return result
+
+
 @inlined
 def _shuffle_range(values: np.ndarray, start: int, stop: int, state: np.ndarray) -> None:
     for i in range(start + 1, stop):
-        j = start + random_below(state, i - start + 1)
-        values[i], values[j] = values[j], values[i]
+        here, other = np.uint64(i), np.uint64(start + random_below(state, i - start + 1))
+        values[here], values[other] = values[other], values[here]
 
 
 @kernel
@@ -54,7 +79,7 @@ def _shuffle(count: int, blocks: np.ndarray, state: np.ndarray) -> np.ndarray:
         for block in range(len(blocks)):
             _shuffle_range(shuffled, block * size, (block + 1) * size, state)
             for i in range(size):
-                result[row, blocks[block, i]] = shuffled[block * size + i]
+                result[row, np.uint64(blocks[block, i])] = shuffled[np.uint64(block * size + i)]
     return result
 
 
@@ -64,7 +89,7 @@ def _signs(count: int, state: np.ndarray) -> np.ndarray:
     for start in range(0, count, 64):
         word = np.int64(random_word(state))
         for bit in range(64):
-            result[start + bit] = 1 - 2 * (word >> bit & 1)
+            result[np.uint64(start + bit)] = 1 - 2 * (word >> bit & 1)
     return result[:count]
 
 

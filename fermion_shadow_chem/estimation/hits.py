@@ -22,27 +22,29 @@ def _pair(
     return min(a, b), max(a, b), (a > b) ^ (signs[row, 2 * qubit] != signs[row, 2 * qubit + 1])
 
 
-@inlined
-def _choose(s: np.int32) -> tuple[np.int32, np.int32, np.int32]:
-    """C(s, 2), C(s, 3) and C(s, 4) in 32-bit arithmetic, which vectorises."""
-    two = np.int32(np.int32(s * (s - 1)) >> 1)
-    three = np.int32(two * (s - 2) * _INVERSE_OF_THREE)
-    return two, three, np.int32(np.int32(three * (s - 3)) >> 2)
-
-
 @kernel
-def _quartic_slots(
-    low: np.ndarray, high: np.ndarray, flips: np.ndarray, i: int, j: int, slots: np.ndarray
-) -> None:
+def _add_binomials(ends: np.ndarray) -> None:
+    """From indices s in ``ends[0]``, C(s, 2), C(s, 3) and C(s, 4), in arithmetic that vectorises."""
     for t in range(_TILE):
-        a, b, c, d = low[i, t], high[i, t], low[j, t], high[j, t]
-        u, v = max(a, c), min(b, d)
-        crossing = (u < v) & ((a < c) == (b < d))
-        rank = min(a, c) + _choose(min(u, v))[0] + _choose(max(u, v))[1] + _choose(max(b, d))[2]
-        slots[t] = np.int32(2 * rank + (flips[i, t] ^ flips[j, t] ^ crossing))
+        s = np.int32(ends[0, t])
+        two = np.int32(np.int32(s * (s - 1)) >> 1)
+        three = np.int32(two * (s - 2) * _INVERSE_OF_THREE)
+        ends[1, t], ends[2, t], ends[3, t] = two, three, np.int32(three * (s - 3)) >> 2
 
 
 @kernel
+def _quartic_slots(tile: np.ndarray, i: int, j: int, slots: np.ndarray) -> None:
+    """Binomials rise with their index, so they can be sorted in its place."""
+    low, high, other_low, other_high = tile[i, :4], tile[i, 4:], tile[j, :4], tile[j, 4:]
+    for t in range(_TILE):
+        a, b, c, d = low[0, t], high[0, t], other_low[0, t], other_high[0, t]
+        crossing = (a < c) ^ (b < c) ^ (a < d) ^ (b < d)
+        second = min(max(low[1, t], other_low[1, t]), min(high[1, t], other_high[1, t]))
+        third = max(max(low[2, t], other_low[2, t]), min(high[2, t], other_high[2, t]))
+        rank = min(a, c) + second + third + max(high[3, t], other_high[3, t])
+        slots[t] = 2 * rank + (high[4, t] ^ other_high[4, t] ^ crossing)
+
+
 def count_low_degrees(
     permutation: np.ndarray,
     signs: np.ndarray,
@@ -53,28 +55,51 @@ def count_low_degrees(
     counts: np.ndarray,
 ) -> None:
     """Degree 2 and, if asked, degree 4, a tile of shots at a time."""
+    # For each qubit: the binomials of its pair's lower and higher index, and its value.
+    tile = np.zeros((bits.shape[2], 9, _TILE), np.int16 if counts.shape[1] < 2**15 else np.int32)
+    _count_tiles(permutation, signs, bits, rows, groups, quartic, tile, counts)
+
+
+@kernel
+def _count_tiles(
+    permutation: np.ndarray,
+    signs: np.ndarray,
+    bits: np.ndarray,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    quartic: bool,
+    tile: np.ndarray,
+    counts: np.ndarray,
+) -> None:
     repetitions, n = bits.shape[1:]
-    low, high = np.zeros((n, _TILE), np.int32), np.zeros((n, _TILE), np.int32)
-    flips, slots = np.zeros((n, _TILE), np.int32), np.empty(_TILE, np.int32)
     bases, flat, filled = np.empty(_TILE, np.uint64), counts.reshape(-1), 0
-    past_pairs = flat[2 * n * (2 * n - 1) :]
     for position in range(len(rows)):
         row, base = np.uint64(rows[position]), np.uint64(groups[position] * counts.shape[1])
         for repetition in range(repetitions):
+            t = np.uint64(filled)
             for qubit in range(n):
                 a, b, flip = _pair(permutation, signs, row, qubit)
                 flip ^= bits[row, repetition, qubit]
-                low[qubit, filled], high[qubit, filled], flips[qubit, filled] = a, b, flip
+                tile[qubit, 0, t], tile[qubit, 4, t], tile[qubit, 8, t] = a, b, flip
                 flat[base + np.uint64(2 * a + b * (b - 1) + flip)] += 1
-            bases[filled] = base
+            bases[t] = base
             filled += 1
             if filled == _TILE or (position == len(rows) - 1 and repetition == repetitions - 1):
-                for i in range(n if quartic else 0):
-                    for j in range(i):
-                        _quartic_slots(low, high, flips, i, j, slots)
-                        for t in range(filled):
-                            past_pairs[bases[t] + np.uint64(slots[t])] += 1
+                if quartic:
+                    _count_quartics(tile, bases[:filled], flat[2 * n * (2 * n - 1) :])
                 filled = 0
+
+
+@kernel
+def _count_quartics(tile: np.ndarray, bases: np.ndarray, counts: np.ndarray) -> None:
+    slots = np.empty(_TILE, tile.dtype)
+    for i in range(len(tile)):
+        _add_binomials(tile[i, :4])
+        _add_binomials(tile[i, 4:])
+        for j in range(i):
+            _quartic_slots(tile, i, j, slots)
+            for t in range(len(bases)):
+                counts[bases[t] + np.uint64(slots[t])] += 1
 
 
 @kernel
