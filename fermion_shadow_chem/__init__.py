@@ -1,7 +1,7 @@
 """Molecular energies and reduced density matrices from noisy quantum computers.
 
-The public names are those in ``__all__`` here and in the ``noise`` and ``plotting`` packages. Each
-is imported on first use, because Cirq and OpenFermion take seconds to load.
+The public names are those in ``__all__`` here and in the ``chemistry``, ``noise`` and ``plotting``
+packages. Each is imported on first use, because Cirq and OpenFermion take seconds to load.
 """
 
 import importlib
@@ -44,7 +44,7 @@ _HOMES = {
     "workflow.shadow": ["Shadow"],
     "workflow.theory": ["calibration_second_moment", "estimator_variance", "theorem_bounds"],
 }
-_PACKAGES = ["noise", "plotting"]
+_PACKAGES = ["chemistry", "noise", "plotting"]
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
 __all__ = sorted([*_HOME_OF, *_PACKAGES])

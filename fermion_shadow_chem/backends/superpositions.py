@@ -85,7 +85,7 @@ class Superposition:
 
 
 @inlined
-def _odd_on(parities: np.ndarray, word: np.uint64, modes: int, quarter: int) -> int:
+def _odd_on(parities: np.ndarray, word: int | np.uint64, modes: int, quarter: int) -> int:
     """The determinants of a word that have an odd number of electrons in ``modes``."""
     last = (1 << quarter) - 1
     return (
@@ -110,7 +110,7 @@ def _walk(links: np.ndarray, chosen: int, steps: np.ndarray) -> None:
         there, negative, bit = link & 63, link >> 6 & 1, 1 << (here >> 1)
         ahead ^= bit
         parity ^= chosen >> (here >> 1) & 1
-        closes = -np.int64(there ^ 1 == start)
+        closes = -int(there ^ 1 == start)
         string = ((1 << (here + 1 >> 1)) - 1) ^ ((1 << (there + 1 >> 1)) - 1)
         e = 3 + (here & 1) + (there & 1) + 2 * (negative + (there >> 1 < here + 1 >> 1))
         flip = (e >> 1 ^ popcount(string & (left_behind | bit))) & 1
@@ -252,7 +252,7 @@ def _sample(
             u = _bit_by_bit(masks, amplitudes, determinants, dense, state)
         else:
             while True:
-                u = np.int64(random_word(state))
+                u = int(np.int64(random_word(state)))
                 threshold = norm * np.sqrt(random_unit(state))
                 if _exceeds(masks, amplitudes, parities, u, threshold, norm):
                     break

@@ -2,7 +2,8 @@
 
 One sweep of gates up the line settles the first qubit, which is then measured and dropped, so a
 shot costs about 2n passes over the vector. Matchgates keep parity, so without X-rotations only one
-parity's half of the vector is needed. It is *packed*: the last qubit, which parity fixes, is left out.
+parity's half of the vector is needed. It is *packed*: the last qubit, which parity fixes, is left
+out.
 """
 
 import numpy as np

@@ -2,9 +2,11 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from itertools import accumulate
 
 import numpy as np
 
+from fermion_shadow_chem._jit import kernel
 from fermion_shadow_chem._machine import parallel_map, require_memory, serial_blas, thread_count
 from fermion_shadow_chem.records.record import Record
 
@@ -17,23 +19,31 @@ FEW_GROUPS = 120
 _BUDGET = 128e6
 
 
-def group_of(start: int, size: int, n_groups: int) -> np.ndarray:
-    """The groups of circuits ``start``, …: dealt in turn, in runs that lengthen as a stream grows.
+@kernel
+def deal(
+    start: int, size: int, n_groups: int, thread: int, threads: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """One thread's rows among circuits ``start``, …; their groups; and how many each group got.
 
-    Long runs keep a group's sums in the processor's cache, and the groups stay within a factor
-    of 1.5 of each other in size wherever the stream ends.
+    Circuits are dealt in turn, in runs that lengthen as a stream grows. Long runs keep a group's
+    sums in the processor's cache, and the groups stay within a factor of 1.5 of each other in size
+    wherever the stream ends.
     """
-    groups, position = np.empty(size, np.int32), start
+    rows, groups = np.empty(size, np.int64), np.empty(size, np.int32)
+    sizes, position, level, found = np.zeros(n_groups, np.int64), start, 0, 0
     while position < start + size:
-        level = max((position // (2 * n_groups)).bit_length() - 1, 0)
-        stop = min(start + size, 4 * n_groups << level)
-        first, last = position >> level, (stop - 1) >> level
-        lengths = np.diff(np.clip(np.arange(first, last + 2) << level, position, stop))
-        groups[position - start : stop - start] = np.repeat(
-            np.arange(first, last + 1) % n_groups, lengths
-        )
-        position = stop
-    return groups
+        while position >= 4 * n_groups << level:
+            level += 1
+        group = (position >> level) % n_groups
+        length = min((position >> level) + 1 << level, start + size) - position
+        if group % threads == thread:
+            for i in range(length):
+                rows[np.uint64(found + i)] = position - start + i
+                groups[np.uint64(found + i)] = group
+            sizes[group] += length
+            found += length
+        position += length
+    return rows[:found], groups[:found], sizes
 
 
 def pooled(table: np.ndarray, n_groups: int) -> np.ndarray:
@@ -61,21 +71,15 @@ class GroupSums(ABC):
 
     def add(self, records: Sequence[Record]) -> None:
         """Take the stream's next records. Each thread fills groups of its own."""
-        grouped = []
-        for record in records:
-            size = len(record.bits)
-            grouped.append((record, group_of(self.circuits, size, self.n_groups)))
-            self.circuits += size
-        threads = thread_count()
-        owner = np.arange(self.n_groups) % threads
+        starts = list(accumulate((len(record.bits) for record in records), initial=self.circuits))
+        self.circuits, threads = starts.pop(), thread_count()
 
         def fill(thread: int) -> np.ndarray:
-            mine, shots = owner == thread, np.zeros_like(self.shots)
-            for record, groups in grouped:
-                rows = np.flatnonzero(mine.take(groups))
+            shots = np.zeros_like(self.shots)
+            for record, start in zip(records, starts, strict=True):
+                rows, groups, sizes = deal(start, len(record.bits), self.n_groups, thread, threads)
                 if len(rows):
-                    groups = groups.take(rows)
-                    shots += np.bincount(groups, minlength=len(shots)) * record.bits.shape[1]
+                    shots += sizes * record.bits.shape[1]
                     self._add(record, rows, groups)
             return shots
 

@@ -9,7 +9,9 @@ import numpy as np
 from fermion_shadow_chem._jit import inlined, kernel
 from fermion_shadow_chem.majorana.monomials import next_subset
 
-_TILE = 128
+_TILE = 256
+# Rows of a tile for each qubit: its pair's two indices, each with three binomials, and its value.
+_LOW, _HIGH, _VALUE = 0, 4, 8
 _INVERSE_OF_THREE = 0xAAAAAAAB  # modulo 2³²
 
 
@@ -22,27 +24,52 @@ def _pair(
     return min(a, b), max(a, b), (a > b) ^ (signs[row, 2 * qubit] != signs[row, 2 * qubit + 1])
 
 
-@kernel
-def _add_binomials(ends: np.ndarray) -> None:
-    """From indices s in ``ends[0]``, C(s, 2), C(s, 3) and C(s, 4), in arithmetic that vectorises."""
+@inlined
+def _add_binomials(tile: np.ndarray, qubit: int, end: int) -> None:
+    """C(s, 2), C(s, 3) and C(s, 4) of the indices s, in 32-bit arithmetic, which vectorises."""
     for t in range(_TILE):
-        s = np.int32(ends[0, t])
+        s = np.int32(tile[qubit, end, t])
         two = np.int32(np.int32(s * (s - 1)) >> 1)
         three = np.int32(two * (s - 2) * _INVERSE_OF_THREE)
-        ends[1, t], ends[2, t], ends[3, t] = two, three, np.int32(three * (s - 3)) >> 2
+        tile[qubit, end + 1, t], tile[qubit, end + 2, t] = two, three
+        tile[qubit, end + 3, t] = np.int32(three * (s - 3)) >> 2
 
 
-@kernel
+@inlined
 def _quartic_slots(tile: np.ndarray, i: int, j: int, slots: np.ndarray) -> None:
     """Binomials rise with their index, so they can be sorted in its place."""
-    low, high, other_low, other_high = tile[i, :4], tile[i, 4:], tile[j, :4], tile[j, 4:]
     for t in range(_TILE):
-        a, b, c, d = low[0, t], high[0, t], other_low[0, t], other_high[0, t]
+        a, b, c, d = tile[i, _LOW, t], tile[i, _HIGH, t], tile[j, _LOW, t], tile[j, _HIGH, t]
         crossing = (a < c) ^ (b < c) ^ (a < d) ^ (b < d)
-        second = min(max(low[1, t], other_low[1, t]), min(high[1, t], other_high[1, t]))
-        third = max(max(low[2, t], other_low[2, t]), min(high[2, t], other_high[2, t]))
-        rank = min(a, c) + second + third + max(high[3, t], other_high[3, t])
-        slots[t] = 2 * rank + (high[4, t] ^ other_high[4, t] ^ crossing)
+        second = min(
+            max(tile[i, _LOW + 1, t], tile[j, _LOW + 1, t]),
+            min(tile[i, _HIGH + 1, t], tile[j, _HIGH + 1, t]),
+        )
+        third = max(
+            max(tile[i, _LOW + 2, t], tile[j, _LOW + 2, t]),
+            min(tile[i, _HIGH + 2, t], tile[j, _HIGH + 2, t]),
+        )
+        rank = min(a, c) + second + third + max(tile[i, _HIGH + 3, t], tile[j, _HIGH + 3, t])
+        slots[t] = 2 * rank + (tile[i, _VALUE, t] ^ tile[j, _VALUE, t] ^ crossing)
+
+
+@inlined
+def _count(counts: np.ndarray, places: np.ndarray, size: int) -> None:
+    """Eight places are read before any is counted, so that the processor overlaps the counting."""
+    for eighth in range(size // 8):
+        t = 8 * eighth
+        a, b, c, d = places[t], places[t + 1], places[t + 2], places[t + 3]
+        e, f, g, h = places[t + 4], places[t + 5], places[t + 6], places[t + 7]
+        counts[np.uint64(a)] += 1
+        counts[np.uint64(b)] += 1
+        counts[np.uint64(c)] += 1
+        counts[np.uint64(d)] += 1
+        counts[np.uint64(e)] += 1
+        counts[np.uint64(f)] += 1
+        counts[np.uint64(g)] += 1
+        counts[np.uint64(h)] += 1
+    for t in range(size // 8 * 8, size):
+        counts[np.uint64(places[t])] += 1
 
 
 def count_low_degrees(
@@ -55,8 +82,8 @@ def count_low_degrees(
     counts: np.ndarray,
 ) -> None:
     """Degree 2 and, if asked, degree 4, a tile of shots at a time."""
-    # For each qubit: the binomials of its pair's lower and higher index, and its value.
-    tile = np.zeros((bits.shape[2], 9, _TILE), np.int16 if counts.shape[1] < 2**15 else np.int32)
+    dtype = np.int16 if counts.shape[1] < 2**15 else np.int32
+    tile = np.zeros((bits.shape[2], _VALUE + 1, _TILE), dtype)
     _count_tiles(permutation, signs, bits, rows, groups, quartic, tile, counts)
 
 
@@ -80,7 +107,7 @@ def _count_tiles(
             for qubit in range(n):
                 a, b, flip = _pair(permutation, signs, row, qubit)
                 flip ^= bits[row, repetition, qubit]
-                tile[qubit, 0, t], tile[qubit, 4, t], tile[qubit, 8, t] = a, b, flip
+                tile[qubit, _LOW, t], tile[qubit, _HIGH, t], tile[qubit, _VALUE, t] = a, b, flip
                 flat[base + np.uint64(2 * a + b * (b - 1) + flip)] += 1
             bases[t] = base
             filled += 1
@@ -92,14 +119,19 @@ def _count_tiles(
 
 @kernel
 def _count_quartics(tile: np.ndarray, bases: np.ndarray, counts: np.ndarray) -> None:
-    slots = np.empty(_TILE, tile.dtype)
+    slots, places = np.empty(_TILE, tile.dtype), np.empty(_TILE, np.uint64)
+    one_group, own = bases.min() == bases.max(), counts[np.int64(bases[0]) :]
     for i in range(len(tile)):
-        _add_binomials(tile[i, :4])
-        _add_binomials(tile[i, 4:])
+        _add_binomials(tile, i, _LOW)
+        _add_binomials(tile, i, _HIGH)
         for j in range(i):
             _quartic_slots(tile, i, j, slots)
+            if one_group:
+                _count(own, slots, len(bases))
+                continue
             for t in range(len(bases)):
-                counts[bases[t] + np.uint64(slots[t])] += 1
+                places[t] = bases[t] + np.uint64(slots[t])
+            _count(counts, places, len(bases))
 
 
 @kernel

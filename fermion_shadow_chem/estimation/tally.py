@@ -17,8 +17,8 @@ from fermion_shadow_chem.records.record import Record
 #: Counts are 32-bit integers, and a few circuits may hold all the shots.
 MAX_REPETITIONS = 10**7
 MAX_SHOTS = 10**10
-# Records wait until they fill this many bytes of outcomes, so that all threads have work.
-_WAITING_BYTES = 2**21
+# Records wait until they fill this many bytes of outcomes, so that threads seldom have to meet.
+_WAITING_BYTES = 2**23
 
 
 class Tally:
@@ -57,7 +57,7 @@ class Tally:
         for stream, record in records:
             batch = waiting[stream]
             batch.append(record)
-            weight = 1 if self.uniform.discrete else 64
+            weight = 1 if self.uniform.discrete else 256
             if weight * len(batch) * record.bits.size >= _WAITING_BYTES:
                 self.streams[stream].add(batch)
                 batch.clear()

@@ -8,7 +8,7 @@ import pytest
 
 from fermion_shadow_chem.ensembles.protocol import UNIFORM, Chunk, Protocol
 from fermion_shadow_chem.estimation import occupations
-from fermion_shadow_chem.estimation.groups import group_of
+from fermion_shadow_chem.estimation.groups import deal
 from fermion_shadow_chem.estimation.linear import median_of_means, ratio
 from fermion_shadow_chem.estimation.monomial_sums import MonomialSums
 from fermion_shadow_chem.estimation.vacuum_sums import VacuumSums
@@ -19,6 +19,10 @@ from fermion_shadow_chem.records.record import Record
 def random_record(protocol, size, repetitions):
     bits = np.random.default_rng(0).integers(0, 2, (size, repetitions, protocol.n_qubits), np.uint8)
     return Record(protocol.draw(Chunk(UNIFORM, 0, size, repetitions)), bits)
+
+
+def group_of(start, size, n_groups):
+    return deal(start, size, n_groups, 0, 1)[1]
 
 
 def dense_values(record, terms):
