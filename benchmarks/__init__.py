@@ -1,0 +1,1 @@
+"""Measure the package beside its baselines. Run ``python -m benchmarks --help``."""

@@ -1,0 +1,36 @@
+"""Run suites of benchmarks, and print each as a Markdown table."""
+
+import os
+import platform
+import sys
+import tempfile
+from importlib import import_module, metadata
+
+import click
+
+SUITES = ("speed", "startup", "memory", "shots", "gates", "scale")
+_LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack")
+
+
+@click.command()
+@click.argument("suites", nargs=-1, type=click.Choice(SUITES))
+def main(suites: tuple[str, ...]) -> None:
+    """Run the named suites, or all. The exit status is 1 if a target is missed."""
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
+    print(f"{os.cpu_count()} cores, {platform.machine()}; Python {platform.python_version()}")
+    print(versions)
+    missed = 0
+    # Designs and kernels of earlier runs would hide the time that tailoring takes.
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["SHADOWCHEM_CACHE"] = cache
+        for name in suites or SUITES:
+            print(f"\n## {name}\n\n| Work | Measured | Target | Holds | Peak memory |")
+            print("|---" * 5 + "|", flush=True)
+            for row in import_module(f"benchmarks.{name}").rows():
+                print(row, flush=True)
+                missed += not row.holds
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    main()
