@@ -11,7 +11,7 @@ import fermion_shadow_chem as fsc
 from benchmarks.harness import Row, duration, isolated, medians
 
 _DEPOLARIZING = "depolarizing:0.1"
-_SHOTS = {"clifford": 5 * 10**6, "haar": 50_000}
+_SHOTS = {"clifford": 10**7, "haar": 100_000}
 _CIRCUITS = 30
 
 

@@ -237,3 +237,14 @@ def count_targets(
         _count_one(monomial, slot, signs[row], bits[row], found)
         for bit in range(2):
             counts[groups[position], 2 * column + (bit ^ (ideal[position] < 0))] += found[bit]
+
+
+@kernel
+def gather(counts: np.ndarray, columns: np.ndarray, sums: np.ndarray, hits: np.ndarray) -> None:
+    """Add up the values and the hits of ``columns``, joining groups as ``groups.pooled`` does."""
+    for group in range(len(counts)):
+        row, own_sums, own_hits = counts[group], sums[group % len(sums)], hits[group % len(sums)]
+        for t in range(len(columns)):
+            plus, minus = row[np.uint64(2 * columns[t])], row[np.uint64(2 * columns[t] + 1)]
+            own_sums[t] += np.int64(plus) - minus
+            own_hits[t] += np.int64(plus) + minus

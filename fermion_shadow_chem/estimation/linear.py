@@ -61,7 +61,7 @@ class Linear:
         squares = abs(matrix).power(2) if sparse else np.abs(matrix) ** 2
         return Linear(
             matrix @ self.value + offset,
-            {name: (matrix @ rows.T).T for name, rows in self.deviations.items()},
+            {name: _product(matrix, rows.T).T for name, rows in self.deviations.items()},
             squares @ self.extra,
         )
 
@@ -138,6 +138,13 @@ class Linear:
         return [
             Estimate(*pair) for pair in zip(both.value.tolist(), both.stderr.tolist(), strict=True)
         ]
+
+
+def _product(matrix: Any, table: np.ndarray) -> np.ndarray:
+    """``matrix @ table``, without the complex copy that SciPy would make of a real table."""
+    if scipy.sparse.issparse(matrix) and np.iscomplexobj(matrix) and np.isrealobj(table):
+        return matrix.real @ table + 1j * (matrix.imag @ table)
+    return matrix @ table
 
 
 def ratio(source: str, sums: np.ndarray, counts: np.ndarray) -> Linear:

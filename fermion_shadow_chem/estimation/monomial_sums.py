@@ -76,8 +76,9 @@ class MonomialSums(GroupSums):
         """Sums of values and (for signed permutations) numbers of hits, each (groups, columns)."""
         if not self.discrete:
             return pooled(self._table.take(columns, axis=1), n_groups), None
-        plus, minus = (pooled(self._table.take(2 * columns + b, axis=1), n_groups) for b in (0, 1))
-        return plus - minus, plus + minus
+        sums, counts = np.zeros((2, min(n_groups, self.n_groups), len(columns)), np.int64)
+        hits.gather(self._table, np.ascontiguousarray(columns, np.int64), sums, counts)
+        return sums, counts
 
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
         settings = record.batch.settings

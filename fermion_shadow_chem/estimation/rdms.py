@@ -6,11 +6,13 @@ from math import comb
 
 import numpy as np
 
+from fermion_shadow_chem._machine import parallel_map
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.majorana.rdm import expand, rdm_map
 
-# Elements are worked out in blocks, to bound the size of their table of deviations.
-_BLOCK = 2**14
+# Elements are worked out in blocks, to share the work and to bound their table of deviations.
+_BLOCKS = 8
+_LARGEST_BLOCK = 2**14
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,10 +48,9 @@ def rdm_from_moments(moments: Linear, n: int, order: int) -> RDM:
     # Sparse products want each monomial's deviations side by side in memory.
     deviations = {name: np.asfortranarray(rows) for name, rows in moments.deviations.items()}
     moments = Linear(moments.value, deviations, moments.extra)
-    blocks = [
-        moments.map(matrix[start : start + _BLOCK], constant[start : start + _BLOCK]).estimate()
-        for start in range(0, len(constant), _BLOCK)
-    ]
+    size = min(len(constant) // _BLOCKS + 1, _LARGEST_BLOCK)
+    pieces = (slice(start, start + size) for start in range(0, len(constant), size))
+    blocks = list(parallel_map(lambda p: moments.map(matrix[p], constant[p]).estimate(), pieces))
     shape = (comb(n, order),) * 2
     value = np.concatenate([block.value for block in blocks]).reshape(shape)
     stderr = np.concatenate([block.stderr for block in blocks]).reshape(shape)

@@ -19,6 +19,8 @@ MAX_REPETITIONS = 10**7
 MAX_SHOTS = 10**10
 # Records wait until they fill this many bytes of outcomes, so that threads seldom have to meet.
 _WAITING_BYTES = 2**23
+# A Haar setting is a whole matrix, so fewer of them may wait.
+_HAAR_WEIGHT = 256
 
 
 class Tally:
@@ -54,16 +56,20 @@ class Tally:
     def add(self, records: Iterable[tuple[str, Record]]) -> None:
         """Take (stream, record) pairs. The order within each stream decides the groups."""
         waiting: dict[str, list[Record]] = {name: [] for name in self.streams}
+        held, weight = 0, 1 if self.uniform.discrete else _HAAR_WEIGHT
         for stream, record in records:
-            batch = waiting[stream]
-            batch.append(record)
-            weight = 1 if self.uniform.discrete else 256
-            if weight * len(batch) * record.bits.size >= _WAITING_BYTES:
-                self.streams[stream].add(batch)
-                batch.clear()
+            waiting[stream].append(record)
+            held += weight * record.bits.size
+            if held >= _WAITING_BYTES:
+                self._take(waiting)
+                held = 0
+        self._take(waiting)
+
+    def _take(self, waiting: dict[str, list[Record]]) -> None:
         for stream, batch in waiting.items():
             if batch:
                 self.streams[stream].add(batch)
+                batch.clear()
             if self.shots(stream) > MAX_SHOTS:
                 raise TooLargeError(f"One analysis takes at most {MAX_SHOTS:.0e} shots a stream.")
 
