@@ -53,6 +53,11 @@ def pooled(table: np.ndarray, n_groups: int) -> np.ndarray:
     return table.reshape(-1, n_groups, *table.shape[1:]).sum(axis=0)
 
 
+def narrowed(counts: np.ndarray) -> np.ndarray:
+    """Counts in the smallest signed type that holds them."""
+    return counts.astype(np.min_scalar_type(-1 - int(counts.max(initial=0))))
+
+
 def require_groups(bytes_per_group: float, what: str) -> None:
     """Refuse sums that would not fit, with the few arrays of their size that estimating takes."""
     needed = 8 * _GROUP_COUNTS[-1] * min(bytes_per_group, 1e290)
@@ -85,6 +90,9 @@ class GroupSums(ABC):
 
         with serial_blas():
             self.shots += sum(parallel_map(fill, range(threads)))
+
+    def shrink(self) -> None:  # noqa: B027  (most sums are small as they are)
+        """Take less memory from now on. No more records can be added."""
 
     @abstractmethod
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:

@@ -9,8 +9,10 @@ from fermion_shadow_chem.ensembles.protocol import Protocol
 from fermion_shadow_chem.ensembles.settings import Permutations
 from fermion_shadow_chem.estimation import hits
 from fermion_shadow_chem.estimation.groups import (
+    FEW_GROUPS,
     MOST_GROUPS,
     GroupSums,
+    narrowed,
     pooled,
     require_groups,
     shots_by_group,
@@ -20,6 +22,8 @@ from fermion_shadow_chem.records.record import Record
 
 # Every Haar shot adds to all sums of its group, so fewer groups are cheaper.
 _HAAR_GROUPS = 240
+# A finished table of more bytes than this keeps only the groups that RDMs use.
+_LARGE = 2**24
 
 
 def hit_rates(protocol: Protocol) -> np.ndarray:
@@ -79,6 +83,13 @@ class MonomialSums(GroupSums):
         sums, counts = np.zeros((2, min(n_groups, self.n_groups), len(columns)), np.int64)
         hits.gather(self._table, np.ascontiguousarray(columns, np.int64), sums, counts)
         return sums, counts
+
+    def shrink(self) -> None:
+        if self._table.nbytes > _LARGE:
+            self._table, self.shots = (pooled(t, FEW_GROUPS) for t in (self._table, self.shots))
+            self.n_groups = len(self.shots)
+            if self.discrete:
+                self._table = narrowed(self._table)
 
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
         settings = record.batch.settings

@@ -5,7 +5,7 @@ import numpy as np
 from fermion_shadow_chem._jit import kernel
 from fermion_shadow_chem.ensembles.protocol import Protocol
 from fermion_shadow_chem.ensembles.settings import Rotations
-from fermion_shadow_chem.estimation.groups import GroupSums
+from fermion_shadow_chem.estimation.groups import GroupSums, narrowed
 from fermion_shadow_chem.records.record import Record
 
 
@@ -29,6 +29,9 @@ class OccupationSums(GroupSums):
         self.counts = np.zeros((self.n_groups, count, 2), np.int32)
         self.inside = np.zeros((self.n_groups, count, 3, pairs), np.int32)
         self.outside = np.zeros((self.n_groups, count, pairs + m), np.int32)
+
+    def shrink(self) -> None:
+        self.inside, self.outside = narrowed(self.inside), narrowed(self.outside)
 
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
         settings = record.batch.settings

@@ -73,6 +73,11 @@ class Tally:
             if self.shots(stream) > MAX_SHOTS:
                 raise TooLargeError(f"One analysis takes at most {MAX_SHOTS:.0e} shots a stream.")
 
+    def shrink(self) -> None:
+        """Finish: take no more records, and little memory, so that many results can be kept."""
+        for sums in self.streams.values():
+            sums.shrink()
+
     def with_monomials(
         self, order: int, listed: Sequence[np.ndarray] | None, records: Sequence[Record]
     ) -> "Tally":

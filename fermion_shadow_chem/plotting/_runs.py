@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.rdm import compact
@@ -44,11 +44,12 @@ def plot_convergence(
         ax.plot(shots, error, "o", color=line.get_color(), markersize=5)
         handles.append(line)
     handles += [
-        Line2D([], [], color="gray", label="error bar"),
-        Line2D([], [], color="gray", marker="o", markersize=5, ls="", label="actual error"),
+        Line2D([], [], color="black", label="error bar"),
+        Line2D([], [], color="black", marker="o", markersize=5, ls="", label="actual error"),
         ax.axhline(CHEMICAL_ACCURACY, linestyle=":", **ACCURACY_STYLE),
     ]
     ax.set(xscale="log", yscale="log", xlabel="shots, with calibration", ylabel="error / mHa")
+    ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     # Errors fall to the right, so with some headroom that corner is free.
     low, high = ax.get_ylim()
     ax.set_ylim(low, high * (high / low) ** 0.2)

@@ -302,7 +302,7 @@ def make_result(
     target: float | None = None,
     findings: Findings | None = None,
 ) -> EnergyResult:
-    """Estimate from the tally's sums. ``findings`` may already hold warnings about the run."""
+    """Estimate from the tally, which this finishes. ``findings`` may hold earlier warnings."""
     hamiltonian, findings = majorana_hamiltonian(molecule), findings or Findings()
     reading = Reading(tally, method)
     energy = reading.expectation(hamiltonian, findings).scalars()[0]
@@ -314,6 +314,7 @@ def make_result(
         findings.warn(f"The cap on shots ended the run before its target of {target:g} Ha.")
     fidelities = reading.fidelities()
     announce(findings)
+    tally.shrink()
     return EnergyResult(
         molecule=molecule,
         energy=energy,
@@ -329,6 +330,6 @@ def make_result(
         mitigation=reading.uniform.mitigation,
         reliable=findings.reliable,
         warnings=tuple(findings.warnings),
-        _reading=reading,
+        _reading=Reading(tally, method),
         **asdict(description),
     )

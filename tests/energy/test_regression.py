@@ -134,3 +134,13 @@ def test_threads_do_not_change_the_result(ensemble, monkeypatch):
             (result.to_dict(), result.two_rdm.value.tobytes(), result.two_rdm.stderr.tobytes())
         )
     assert results[0] == results[1]
+
+
+@pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
+def test_the_smaller_sums_that_a_result_keeps_give_its_energy_again(ensemble):
+    mol = molecule("lih")
+    result = fsc.estimate_energy(mol, noise="depolarizing:0.1", ensemble=ensemble, seed=5)
+    again = result.expectation(mol.hamiltonian)
+    assert again.value == pytest.approx(result.energy.value, abs=1e-10)
+    # 120 groups give an error bar to 1/√240.
+    assert again.stderr == pytest.approx(result.energy.stderr, rel=4 / np.sqrt(240))

@@ -42,7 +42,7 @@ def test_energy_and_spin(atom, charge, spin, active, ensemble):
     exact = mcscf.CASCI(field, orbitals, electrons).fix_spin_(ss=s_squared).run().e_tot
 
     molecule = fsc.load_molecule(atom, charge=charge, multiplicity=spin + 1, active=active)
-    result = fsc.estimate_energy(molecule, noise=NOISE, ensemble=ensemble, shots=60_000, seed=1)
+    result = fsc.estimate_energy(molecule, noise=NOISE, ensemble=ensemble, shots=150_000, seed=1)
     assert result.fci_energy == pytest.approx(exact, abs=1e-7)
     assert_within(result.energy, exact)
     assert result.unmitigated_energy.value - exact > 8 * result.energy.stderr

@@ -159,14 +159,14 @@ def test_error_bars_cover_the_overlaps(options):
     # So few calibration shots that leaving their error out would show.
     options = dict(noise="depolarizing:0.25", shots=1500, calibration_shots=1000, **options)
     scores = []
-    for seed in range(200):
+    for seed in range(600):
         result = fsc.collect(state, seed=seed, **options)
         slater = cases.quietly(result.slater_overlap, orbitals[0])
         vacuum = cases.quietly(result.gaussian_overlap, target)
         scores.append([sigmas(slater, truths[0]), sigmas(vacuum, 0.5)])
-    # Three standard errors of a share of 200, and of a mean of 200 squares.
-    assert np.all(np.mean(np.array(scores) < 1.96, axis=0) > 0.95 - 0.047)
-    np.testing.assert_allclose(np.mean(np.square(scores), axis=0), 1, atol=0.3)
+    # Three standard errors of a share of 600, and of a mean of 600 squares.
+    assert np.all(np.mean(np.array(scores) < 1.96, axis=0) > 0.95 - 0.027)
+    np.testing.assert_allclose(np.mean(np.square(scores), axis=0), 1, atol=0.173)
 
 
 @pytest.mark.parametrize("ensemble", ENSEMBLES)
