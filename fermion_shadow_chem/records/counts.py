@@ -114,6 +114,11 @@ def _places(entries: list[Entry], path: str, names: Sequence[str]) -> tuple[list
 def _count(word: str, where: str) -> int:
     if match := re.fullmatch(r"\+?([0-9]{1,18})([.,]0{1,2})?", word):
         return int(match[1])
+    # NumPy writes 5.000e+01. In 1.2E+05, a spreadsheet may have rounded digits away.
+    if match := re.fullmatch(r"\+?([0-9])(?:[.,]([0-9]+))?[eE]\+?([01]?[0-9])", word):
+        decimals, power = match[2] or "", int(match[3])
+        if power <= min(len(decimals), 17) and not decimals[power:].strip("0"):
+            return int(match[1] + decimals[:power])
     # Counts are whole, so 1,234 is over a thousand. But 1,000 may be 1, and 1.234 a quasi-count.
     grouped = re.fullmatch(r"[1-9][0-9]{0,2}([,'’ \u00a0\u202f][0-9]{3}){1,4}", word)
     if grouped and not re.fullmatch(r"[0-9]+,000", word):

@@ -76,6 +76,8 @@ TEXT_FORMS = {
     "json lines": "\n".join(
         json.dumps({"circuit": k, "counts": v}) for k, v in named(COUNTS).items()
     ),
+    "exponents": table(row="{0},{1},{2:.0E}"),
+    "savetxt": table(row="{0},{1},{2:.18e}"),
     "lines of one key": "\n".join(json.dumps({k: v}) for k, v in named(COUNTS).items()),
 } | {name: json.dumps(value) for name, value in JSON_FORMS.items()}
 
@@ -115,6 +117,8 @@ def test_a_guess_about_the_outcomes_is_reported():
         ("0,1100000000000000,5\n0,110,2", 16, "spreadsheet rounds"),
         ("0,0011,0.25", 4, "not probabilities"),
         ("0,0011,-3", 4, "whole number"),
+        ("0,0011,1.2E+05", 4, "whole number"),
+        ("0,0011,1.25e1", 4, "whole number"),
         ("0,0011,1.000", 4, "whole number"),
         ('0,0011,"1,000"', 4, "whole number"),
         ("0,0011,1,234", 4, "4 cells"),
