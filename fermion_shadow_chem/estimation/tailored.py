@@ -79,13 +79,14 @@ class TailoredFit:
     def _allowance(self, c: np.ndarray, measured: np.ndarray) -> np.ndarray:
         """Variance for rare outcomes that the shots may have missed, which would move the mean far.
 
-        With noise, that is one random outcome. Without, it is what the guess expects beyond the
-        measured variance, but no more than a few random outcomes would add.
+        With noise, that is one random outcome. Without, a measured variance below the guess's is
+        raised half the way to it, but by no more than a few random outcomes would add. The whole
+        way would make 95 % intervals cover 99 %, since a variance above the guess's is kept.
         """
         inverse = 1 / np.maximum(self._used, 1)
         one_outcome = (self._shares * inverse**2) @ np.sum(c * (self._mixed_covariance @ c), axis=1)
         expected = inverse @ np.sum(c * (self._guess_covariances @ c), axis=1)
-        shortfall = np.minimum(np.maximum(expected - measured, 0), 4 * one_outcome)
+        shortfall = np.minimum(np.maximum(expected - measured, 0) / 2, 4 * one_outcome)
         return np.maximum(shortfall, one_outcome * self._noisy)
 
     def check(self, findings: Findings) -> None:
