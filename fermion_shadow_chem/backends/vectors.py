@@ -9,6 +9,7 @@ out.
 import numpy as np
 
 from fermion_shadow_chem._jit import inlined, kernel, popcount, random_state, random_unit
+from fermion_shadow_chem.backends.lanes import mix_four, mix_one, mix_two
 
 
 def sample_vectors(
@@ -56,22 +57,24 @@ def _mix(vector: np.ndarray, stride: int, first: int, second: int, a: complex, b
     """Apply [[a, b], [−b*, a*]] to two of the four states of a pair of neighbouring qubits."""
     if b == 0 and a == 1:
         return
-    c, d = -b.conjugate(), a.conjugate()
-    for base in range(0, len(vector), 4 * stride):
-        i, j = np.uint64(base + first * stride), np.uint64(base + second * stride)
-        for k in range(np.uint64(stride)):
-            u, v = vector[i + k], vector[j + k]
-            vector[i + k], vector[j + k] = a * u + b * v, c * u + d * v
+    if stride == 1:
+        for base in range(0, len(vector), 4):
+            mix_one(vector, base + first, base + second, a, b)
+    elif stride == 2:
+        for base in range(0, len(vector), 8):
+            mix_two(vector, base + 2 * first, base + 2 * second, a, b)
+    else:
+        for base in range(0, len(vector), 4 * stride):
+            for k in range(base, base + stride, 4):
+                mix_four(vector, k + first * stride, k + second * stride, a, b)
 
 
 @kernel
 def _mix_last(vector: np.ndarray, parity: int, a: complex, b: complex) -> None:
     """``_mix`` on the last two qubits of a packed vector, wherever the others have ``parity``."""
-    c, d = -b.conjugate(), a.conjugate()
     for half in range(max(len(vector) // 4, 1 - parity)):
         i = 4 * half + 2 * ((popcount(half) ^ parity) & 1)
-        u, v = vector[np.uint64(i)], vector[np.uint64(i + 1)]
-        vector[np.uint64(i)], vector[np.uint64(i + 1)] = a * u + b * v, c * u + d * v
+        mix_one(vector, i, i + 1, a, b)
 
 
 @kernel

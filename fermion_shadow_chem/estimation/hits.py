@@ -4,12 +4,17 @@ A shot measures n commuting pairs, so it *hits* the C(n, k) monomials made of k 
 a value ±1. ``counts[group, 2·column + b]`` is the number of hits with the value (−1)^b.
 """
 
+from math import comb
+
 import numpy as np
 
 from fermion_shadow_chem._jit import inlined, kernel
 from fermion_shadow_chem.majorana.monomials import next_subset
 
-_TILE = 256
+_TILE = 128
+_CACHE_LINE = 64
+# With more modes, a pass over a group's counts costs more than counting in bytes saves.
+_MOST_MODES_IN_BYTES = 28
 # Rows of a tile for each qubit: its pair's two indices, each with three binomials, and its value.
 _LOW, _HIGH, _VALUE = 0, 4, 8
 _INVERSE_OF_THREE = 0xAAAAAAAB  # modulo 2³²
@@ -72,6 +77,41 @@ def _count(counts: np.ndarray, places: np.ndarray, size: int) -> None:
         counts[np.uint64(places[t])] += 1
 
 
+@inlined
+def _bump(recent: np.ndarray, counts: np.ndarray, slot: int) -> None:
+    place = np.uint64(np.uint32(slot))
+    count = np.uint8(recent[place] + 1)
+    recent[place] = count
+    if count == 0:
+        counts[place] += 256
+
+
+@inlined
+def _count_in_bytes(recent: np.ndarray, counts: np.ndarray, slots: np.ndarray, size: int) -> None:
+    """``_count`` in ``recent``, with a carry to ``counts`` where a byte overflows."""
+    for eighth in range(size // 8):
+        t = 8 * eighth
+        a, b, c, d = slots[t], slots[t + 1], slots[t + 2], slots[t + 3]
+        e, f, g, h = slots[t + 4], slots[t + 5], slots[t + 6], slots[t + 7]
+        _bump(recent, counts, a)
+        _bump(recent, counts, b)
+        _bump(recent, counts, c)
+        _bump(recent, counts, d)
+        _bump(recent, counts, e)
+        _bump(recent, counts, f)
+        _bump(recent, counts, g)
+        _bump(recent, counts, h)
+    for t in range(size // 8 * 8, size):
+        _bump(recent, counts, slots[t])
+
+
+@kernel
+def _hand_over(recent: np.ndarray, counts: np.ndarray) -> None:
+    for slot in range(len(recent)):
+        counts[slot] += recent[slot]
+        recent[slot] = 0
+
+
 def count_low_degrees(
     permutation: np.ndarray,
     signs: np.ndarray,
@@ -82,9 +122,13 @@ def count_low_degrees(
     counts: np.ndarray,
 ) -> None:
     """Degree 2 and, if asked, degree 4, a tile of shots at a time."""
-    dtype = np.int16 if counts.shape[1] < 2**15 else np.int32
-    tile = np.zeros((bits.shape[2], _VALUE + 1, _TILE), dtype)
-    _count_tiles(permutation, signs, bits, rows, groups, quartic, tile, counts)
+    n = bits.shape[2]
+    dtype = np.dtype(np.int16 if counts.shape[1] < 2**15 else np.int32)
+    size = n * (_VALUE + 1) * _TILE * dtype.itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    tile = memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(n, -1, _TILE)
+    recent = np.zeros(2 * comb(2 * n, 4) if quartic and n <= _MOST_MODES_IN_BYTES else 0, np.uint8)
+    _count_tiles(permutation, signs, bits, rows, groups, quartic, tile, recent, counts)
 
 
 @kernel
@@ -96,10 +140,13 @@ def _count_tiles(
     groups: np.ndarray,
     quartic: bool,
     tile: np.ndarray,
+    recent: np.ndarray,
     counts: np.ndarray,
 ) -> None:
+    """While tiles belong to one group, degree 4 is counted in ``recent``, which fits the cache."""
     repetitions, n = bits.shape[1:]
     bases, flat, filled = np.empty(_TILE, np.uint64), counts.reshape(-1), 0
+    quartics, owner = flat[2 * n * (2 * n - 1) :], np.int64(-1)
     for position in range(len(rows)):
         row, base = np.uint64(rows[position]), np.uint64(groups[position] * counts.shape[1])
         for repetition in range(repetitions):
@@ -111,23 +158,34 @@ def _count_tiles(
                 flat[base + np.uint64(2 * a + b * (b - 1) + flip)] += 1
             bases[t] = base
             filled += 1
-            if filled == _TILE or (position == len(rows) - 1 and repetition == repetitions - 1):
-                if quartic:
-                    _count_quartics(tile, bases[:filled], flat[2 * n * (2 * n - 1) :])
-                filled = 0
+            if filled < _TILE and (position < len(rows) - 1 or repetition < repetitions - 1):
+                continue
+            used, filled = bases[:filled], 0
+            if not quartic:
+                continue
+            in_bytes = len(recent) > 0 and used.min() == used.max()
+            if in_bytes and owner != np.int64(base):
+                if owner >= 0:
+                    _hand_over(recent, quartics[owner:])
+                owner = np.int64(base)
+            _count_quartics(tile, used, recent if in_bytes else recent[:0], quartics)
+    if owner >= 0:
+        _hand_over(recent, quartics[owner:])
 
 
 @kernel
-def _count_quartics(tile: np.ndarray, bases: np.ndarray, counts: np.ndarray) -> None:
+def _count_quartics(
+    tile: np.ndarray, bases: np.ndarray, recent: np.ndarray, counts: np.ndarray
+) -> None:
     slots, places = np.empty(_TILE, tile.dtype), np.empty(_TILE, np.uint64)
-    one_group, own = bases.min() == bases.max(), counts[np.int64(bases[0]) :]
+    own = counts[np.int64(bases[0]) :]
     for i in range(len(tile)):
         _add_binomials(tile, i, _LOW)
         _add_binomials(tile, i, _HIGH)
         for j in range(i):
             _quartic_slots(tile, i, j, slots)
-            if one_group:
-                _count(own, slots, len(bases))
+            if len(recent):
+                _count_in_bytes(recent, own, slots, len(bases))
                 continue
             for t in range(len(bases)):
                 places[t] = bases[t] + np.uint64(slots[t])

@@ -50,9 +50,14 @@ def test_monomial_sums(ensemble):
     assert hits is None or np.allclose(hits[:50], np.abs(values).sum(axis=1))
 
 
-def test_low_degrees_agree_with_the_listed_route_on_many_modes():
-    protocol = Protocol("clifford", "none", 2, np.arange(21))
-    record, terms = random_record(protocol, 300, 2), monomials(21, 2)[::37].copy()
+@pytest.mark.parametrize(
+    ("n", "circuits", "repetitions"),
+    [(21, 300, 2), (12, 70, 1501), (21, 40, 1501), (29, 40, 300)],
+    ids=["mixed tiles", "bytes overflow", "bytes overflow, wide tiles", "too many modes for bytes"],
+)
+def test_low_degrees_agree_with_the_listed_route_on_many_modes(n, circuits, repetitions):
+    protocol = Protocol("clifford", "none", 2, np.arange(n))
+    record, terms = random_record(protocol, circuits, repetitions), monomials(n, 2)[::37].copy()
     every, listed = MonomialSums(protocol, 2), MonomialSums(protocol, 2, [terms])
     for sums in (every, listed):
         sums.add([record])
