@@ -12,8 +12,9 @@ from fermion_shadow_chem._jit import inlined, kernel
 from fermion_shadow_chem.majorana.monomials import next_subset
 
 _TILE = 128
+# A tile starts on a cache line, so that no vector load straddles two.
 _CACHE_LINE = 64
-# With more modes, a pass over a group's counts costs more than counting in bytes saves.
+# An estimate of where a pass over a group's counts costs more than counting in bytes saves.
 _MOST_MODES_IN_BYTES = 28
 # Rows of a tile for each qubit: its pair's two indices, each with three binomials, and its value.
 _LOW, _HIGH, _VALUE = 0, 4, 8
