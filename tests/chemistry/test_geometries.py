@@ -89,7 +89,7 @@ def test_encodings_and_line_ends(write, encoding, ending):
         ("O\nH 1 1+1\n", "not a number"),
         ("O\nH 1 1\nH 3 1 1 90\n", "earlier atom"),
         ("C\nC 1 1\nH 1 1 2 180\nH 2 1 1 90 3 0\n", "in a line"),
-        (gzip.compress(ATOMS.encode()), "compressed"),
+        pytest.param(gzip.compress(ATOMS.encode(), mtime=0), "compressed", id="gzip"),
         (b"\xff\xfe2\x00\n", "UTF-16"),
         (b"2\n\x00\x01\x02", "binary"),
     ],
