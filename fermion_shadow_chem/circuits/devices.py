@@ -162,6 +162,8 @@ def _recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
         return [(_I, _I), (_I, _I)]
     if isinstance(gate, cirq.XXPowGate) and gateset == "cz" and (2 * gate.exponent) % 1:
         return [(_I, _H), (cirq.unitary(cirq.X**gate.exponent), _I), (_I, _H)]
+    if isinstance(gate, cirq.XXPowGate) and gateset == "sqrt-iswap" and gate.exponent % 1:
+        return _xx_from_sqrt_iswaps(float(gate.exponent))
     if isinstance(gate, cirq.PhasedISwapPowGate) and gate.phase_exponent == 0.25:
         angle = float(gate.exponent) * np.pi / 2
         if gateset == "cz":
@@ -170,6 +172,21 @@ def _recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
         turn = cirq.unitary(cirq.rz(-angle))
         return [(_I, _I), (_Z @ turn, turn.conj()), (_Z, _I)]
     return _decomposed(cirq.unitary(gate).astype(complex).tobytes(), gateset)
+
+
+def _xx_from_sqrt_iswaps(exponent: float) -> _Recipe:
+    """XX^exponent to full precision. Cirq's general synthesis keeps only half the digits here.
+
+    √iSWAP turns a rotation about IX into one about IX − YZ. Rotations about IX on both sides leave
+    its YZ part, which one-qubit Cliffords take to XX.
+    """
+    whole = round(exponent)
+    angle = (exponent - whole) * np.pi / 2
+    sine, cosine = np.sin(angle), np.sqrt(max(np.cos(2 * angle), 0.0))
+    inner = cirq.unitary(cirq.rx(2 * np.arctan2(np.sqrt(2) * sine, cosine)))
+    outer = cirq.unitary(cirq.rx(-np.arctan2(sine, cosine)))
+    flip, phase = cirq.unitary(cirq.X**whole), np.diag([1, -1j])
+    return [(phase, outer @ _H), (_Z, inner), (flip @ phase, flip @ _H @ outer)]
 
 
 @lru_cache(maxsize=256)

@@ -42,8 +42,8 @@ def pair_gates(circuit):
 @pytest.mark.parametrize("name", CIRCUITS)
 def test_compiled_circuit_is_the_same_in_native_gates_between_neighbours(name, gateset):
     compiled = to_gateset(CIRCUITS[name], gateset, line=LINE)
-    # Cirq's own √iSWAP synthesis keeps half the digits at Clifford angles.
-    atol = 1e-6 if gateset == "sqrt-iswap" and name in ("clifford", "anything") else 1e-8
+    # Gates without a closed form go to Cirq, whose √iSWAP synthesis keeps half the digits.
+    atol = 1e-6 if (name, gateset) == ("anything", "sqrt-iswap") else 1e-8
     cirq.testing.assert_allclose_up_to_global_phase(
         compiled.unitary(LINE, LINE), CIRCUITS[name].unitary(LINE, LINE), atol=atol, rtol=0
     )
@@ -53,6 +53,16 @@ def test_compiled_circuit_is_the_same_in_native_gates_between_neighbours(name, g
         else:
             assert op.gate == NATIVE[gateset]
             assert op.qubits[0].is_adjacent(op.qubits[1])
+
+
+@pytest.mark.parametrize("exponent", [1e-9, 0.3, -0.3, 0.5, -0.5, 0.5 - 1e-12, 0.8, 1.5, -2.7])
+def test_an_xx_rotation_is_exact_in_two_sqrt_iswaps(exponent):
+    circuit = cirq.Circuit(cirq.XX(A, B) ** exponent)
+    compiled = to_gateset(circuit, "sqrt-iswap")
+    assert len(pair_gates(compiled)) == 2
+    cirq.testing.assert_allclose_up_to_global_phase(
+        compiled.unitary(), circuit.unitary(), atol=1e-13, rtol=0
+    )
 
 
 def test_a_clifford_xx_gate_takes_one_cz():
