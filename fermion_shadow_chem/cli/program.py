@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import click
 
 from fermion_shadow_chem import __version__
+from fermion_shadow_chem._interrupts import plain_interrupts
 from fermion_shadow_chem.cli.analyze import analyze
 from fermion_shadow_chem.cli.energy import energy
 from fermion_shadow_chem.cli.export import export
@@ -30,7 +31,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Tables hold α and ±; not every locale does.
     try:
-        sys.exit(shadowchem.main(arguments, "shadowchem", standalone_mode=False) or 0)
+        with plain_interrupts():
+            sys.exit(shadowchem.main(arguments, "shadowchem", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:
@@ -39,7 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         click.echo(f"Error: {error}", err=True)
     except MemoryError:
         click.echo("Error: Out of memory. Use fewer orbitals, with --active.", err=True)
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         click.echo("Interrupted.", err=True)
         sys.exit(130)
     sys.exit(2)

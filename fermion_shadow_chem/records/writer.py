@@ -10,7 +10,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
 
@@ -38,16 +38,17 @@ class RunWriter:
         self._descriptor: int | None = None
         self._unmarked: list[int] = []
         self._synced = -np.inf
-        with self._writing():
+        with ExitStack() as stack, self._writing():
             self._target = Path(os.path.realpath(path))
             if self._target.exists() and not self._target.is_file():
                 raise RunFileError(f"{path} is a folder or a device. Name a file, such as run.h5.")
             self._lock_path, self._draft = (
                 self._target.with_name(f".{self._target.name}.{end}") for end in ("lock", "draft")
             )
-            self._lock = self._take_lock()
-        with suppress(OSError):
-            self._draft.unlink()
+            self._take_lock(stack)
+            with suppress(OSError):
+                self._draft.unlink()
+            self._unlocking = stack.pop_all()
 
     def __enter__(self) -> Self:
         return self
@@ -59,9 +60,7 @@ class RunWriter:
             if kind is None:
                 raise
         finally:
-            with suppress(OSError):
-                self._lock_path.unlink()
-            os.close(self._lock)
+            self._unlocking.close()
 
     @property
     def occupied(self) -> bool:
@@ -199,25 +198,31 @@ class RunWriter:
                 descriptor, self._descriptor = self._descriptor, None
                 os.close(descriptor)
 
-    def _take_lock(self) -> int:
-        """The lock is on a file of its own, because HDF5's readers lock the run file itself."""
+    def _take_lock(self, stack: ExitStack) -> None:
+        """Lock until ``stack`` closes, so that not even Ctrl-C leaves a notebook holding the path.
+
+        The lock is on a file of its own, because HDF5's readers lock the run file itself.
+        """
         while True:
-            descriptor = os.open(self._lock_path, os.O_RDWR | os.O_CREAT, 0o666)
+            lock = stack.enter_context(self._lock_path.open("ab", buffering=0))
             try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 if error.errno in _UNSUPPORTED:
-                    return descriptor
-                os.close(descriptor)
+                    break
                 raise RunFileError(
                     f"Another run is writing {self.path}. Wait for it, or choose another path; "
                     "'shadowchem analyze' shows what it has so far."
                 ) from None
             # The last holder may have removed the file between our opening and locking it.
             with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(descriptor), self._lock_path.stat()):
-                    return descriptor
-            os.close(descriptor)
+                if os.path.samestat(os.fstat(lock.fileno()), self._lock_path.stat()):
+                    break
+        stack.callback(self._remove_lock)
+
+    def _remove_lock(self) -> None:
+        with suppress(OSError):
+            self._lock_path.unlink()
 
     @contextmanager
     def _writing(self, detail: str = "") -> Iterator[None]:

@@ -286,6 +286,18 @@ def test_two_runs_cannot_write_one_file(h2, tmp_path):
         fsc.estimate_energy(h2, out=tmp_path / "link.h5", overwrite=True)
 
 
+def test_ctrl_c_just_after_locking_leaves_the_path_free(h2, tmp_path):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    # The traceback is kept alive, as a notebook would keep it.
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(KeyboardInterrupt) as _kept:
+        patch.setattr(os.path, "samestat", interrupt)
+        fsc.estimate_energy(h2, out=tmp_path / "run.h5", **SMALL)
+    fsc.estimate_energy(h2, out=tmp_path / "run.h5", **SMALL)
+    assert os.listdir(tmp_path) == ["run.h5"]
+
+
 def test_memory_does_not_grow_with_the_shots(h2, tmp_path):
     def peak(shots):
         path, options = tmp_path / f"{shots}.h5", SMALL | {"shots": shots}
