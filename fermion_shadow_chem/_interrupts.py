@@ -1,22 +1,38 @@
-"""Keep Ctrl-C from passing for a failure."""
+"""Keep Ctrl-C out of callbacks from compiled libraries, which cannot pass an exception on."""
 
-from collections.abc import Iterator
+import signal
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from types import FrameType
+
+
+class _Hold:
+    """A handler that keeps the first Ctrl-C back, and passes on any later one."""
+
+    def __init__(self, handler: Callable[[int, FrameType | None], object]) -> None:
+        self.handler = handler
+        self.presses = 0
+
+    def __call__(self, number: int, frame: FrameType | None) -> None:
+        self.presses += 1
+        if self.presses > 1:
+            self.handler(number, frame)
 
 
 @contextmanager
-def plain_interrupts() -> Iterator[None]:
-    """Let Ctrl-C out as a ``KeyboardInterrupt``.
-
-    When it arrives during a Numba kernel that returns several arrays, Numba wraps it in one or
-    more ``SystemError``s.
-    """
+def held_interrupts() -> Iterator[None]:
+    """Deliver Ctrl-C at the end of the block, or at once if it is pressed again."""
+    handler = signal.getsignal(signal.SIGINT)
+    on_main_thread = threading.current_thread() is threading.main_thread()
+    if not on_main_thread or not callable(handler) or isinstance(handler, _Hold):
+        yield
+        return
+    hold = _Hold(handler)
+    signal.signal(signal.SIGINT, hold)
     try:
         yield
-    except SystemError as error:
-        cause: BaseException | None = error
-        while isinstance(cause, SystemError):
-            cause = cause.__cause__
-        if isinstance(cause, KeyboardInterrupt):
-            raise cause from None
-        raise
+    finally:
+        signal.signal(signal.SIGINT, handler)
+        if hold.presses:
+            handler(signal.SIGINT, None)

@@ -14,8 +14,10 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
+from fermion_shadow_chem._interrupts import held_interrupts
 from fermion_shadow_chem._machine import cache_folder
 
 _F = TypeVar("_F", bound=Callable[..., Any])
@@ -33,6 +35,18 @@ def _kernel_cache() -> str | None:
     return str(folder)
 
 
+class _Kernel(CPUDispatcher):
+    """A compiled function that lets Ctrl-C through only once it has returned.
+
+    Numba calls back into Python as it loads a kernel and as it hands over arrays. A
+    KeyboardInterrupt raised there is lost, or becomes a SystemError, or crashes the process.
+    """
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        with held_interrupts():
+            return super().__call__(*arguments, **keywords)
+
+
 def kernel(function: _F) -> _F:
     """Compile with Numba, caching in the cache folder and never beside the installed source."""
     config: Any = numba.config
@@ -42,9 +56,12 @@ def kernel(function: _F) -> _F:
         compile_ = numba.njit(
             cache=bool(config.CACHE_DIR), nogil=True, fastmath=_SAFE_FAST_MATH, error_model="numpy"
         )
-        return cast(_F, compile_(function))
+        dispatcher = compile_(function)
     finally:
         config.CACHE_DIR = previous
+    if isinstance(dispatcher, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
+        dispatcher.__class__ = _Kernel
+    return cast(_F, dispatcher)
 
 
 def inlined(function: _F) -> _F:

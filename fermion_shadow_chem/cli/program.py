@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import click
 
 from fermion_shadow_chem import __version__
-from fermion_shadow_chem._interrupts import plain_interrupts
 from fermion_shadow_chem.cli.analyze import analyze
 from fermion_shadow_chem.cli.energy import energy
 from fermion_shadow_chem.cli.export import export
@@ -31,8 +30,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Tables hold α and ±; not every locale does.
     try:
-        with plain_interrupts():
-            sys.exit(shadowchem.main(arguments, "shadowchem", standalone_mode=False) or 0)
+        sys.exit(shadowchem.main(arguments, "shadowchem", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
     except click.ClickException as error:

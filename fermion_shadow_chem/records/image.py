@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from fermion_shadow_chem._interrupts import held_interrupts
 from fermion_shadow_chem.records import layout
 
 
@@ -54,7 +55,7 @@ def empty_file(
     """A file that holds the ``fixed`` arrays, with contiguous room for the ``reserved`` ones."""
     image = Image()
     # The structures of HDF5 1.8 have checksums, and no flag that says "open for writing".
-    with h5py.File(image, "w", libver=("v108", "v108")) as file:
+    with held_interrupts(), h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs["format"] = np.bytes_(layout.SIGNATURE)
         file.attrs["format_version"] = np.int64(layout.VERSION)
         file.attrs["checksum"] = np.uint32(layout.checksum(fixed))

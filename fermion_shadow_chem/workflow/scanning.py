@@ -12,7 +12,6 @@ import numpy as np
 from tqdm import tqdm
 
 from fermion_shadow_chem import errors
-from fermion_shadow_chem._interrupts import plain_interrupts
 from fermion_shadow_chem.backends.cluster import Cluster
 from fermion_shadow_chem.chemistry import load_molecule
 from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
@@ -154,14 +153,14 @@ def _run(options: dict[str, Any], task: _Task) -> _Outcome:
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ShadowWarning)
         try:
-            with plain_interrupts():
-                molecule = load_molecule(
-                    source,
-                    needs_fci=isinstance(state, str) and state == "fci",
-                    **{k: v for k, v in options.items() if k in _MOLECULE_OPTIONS},
-                )
-                run_options = {k: v for k, v in options.items() if k in _RUN_OPTIONS}
-                result = estimate_energy(molecule, seed=point.seed, **run_options)
+            molecule = load_molecule(
+                source,
+                needs_fci=isinstance(state, str) and state == "fci",
+                **{k: v for k, v in options.items() if k in _MOLECULE_OPTIONS},
+            )
+            result = estimate_energy(
+                molecule, seed=point.seed, **{k: v for k, v in options.items() if k in _RUN_OPTIONS}
+            )
         except Exception as error:
             return _failed(point, error)
     messages = (str(item.message) for item in caught if issubclass(item.category, ShadowWarning))

@@ -8,16 +8,23 @@ import numpy as np
 import pytest
 
 import fermion_shadow_chem as fsc
+from fermion_shadow_chem._interrupts import held_interrupts
+from fermion_shadow_chem._jit import kernel
 from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.records.image import Image
 from fermion_shadow_chem.workflow import scanning
 
 send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
 
 
-@numba.njit
-def interrupted_kernel(number):
+@kernel
+def interrupted_kernel(send, number):
     send(number)
     return np.zeros(1), np.zeros(1), np.zeros(1)
+
+
+def press_ctrl_c_in_a_kernel():
+    return interrupted_kernel(send, int(signal.SIGINT))
 
 
 @pytest.fixture(autouse=True)
@@ -29,7 +36,7 @@ def ctrl_c_raises(monkeypatch):
 
 
 def test_the_command_exits_as_interrupted(shadowchem, monkeypatch):
-    monkeypatch.setattr(Apparatus, "measure", lambda *_: interrupted_kernel(int(signal.SIGINT)))
+    monkeypatch.setattr(Apparatus, "measure", lambda *_: press_ctrl_c_in_a_kernel())
     status, printed, message = shadowchem("energy", "h2", "--quiet")
     assert (status, printed, message.strip()) == (130, "", "Interrupted.")
 
@@ -37,7 +44,7 @@ def test_the_command_exits_as_interrupted(shadowchem, monkeypatch):
 def test_a_scan_stops_instead_of_failing_one_point(monkeypatch):
     def at_the_next_point(_):
         monkeypatch.setattr(
-            scanning, "estimate_energy", lambda *_, **__: interrupted_kernel(int(signal.SIGINT))
+            scanning, "estimate_energy", lambda *_, **__: press_ctrl_c_in_a_kernel()
         )
 
     with pytest.warns(fsc.ShadowWarning):
@@ -46,10 +53,59 @@ def test_a_scan_stops_instead_of_failing_one_point(monkeypatch):
     assert [point.energy is not None for point in curve.points] == [True, False, False]
 
 
-def test_another_system_error_is_not_hidden(shadowchem, monkeypatch):
-    def broken(*_):
-        raise SystemError("a real fault")
+def test_a_notebook_sees_a_keyboard_interrupt():
+    for _ in range(3):
+        with pytest.raises(KeyboardInterrupt):
+            press_ctrl_c_in_a_kernel()
 
-    monkeypatch.setattr(Apparatus, "measure", broken)
-    with pytest.raises(SystemError, match="a real fault"):
-        shadowchem("energy", "h2", "--quiet")
+
+@pytest.mark.parametrize("method", ["seek", "write", "truncate"])
+def test_ctrl_c_while_a_run_file_is_laid_out(shadowchem, monkeypatch, tmp_path, method):
+    original, presses = getattr(Image, method), [signal.SIGINT]
+
+    def interrupted(*arguments):
+        while presses:
+            signal.raise_signal(presses.pop())
+        return original(*arguments)
+
+    monkeypatch.setattr(Image, method, interrupted)
+    status, _, message = shadowchem("energy", "h2", "--quiet", "--out", tmp_path / "run.h5")
+    assert (status, message.strip()) == (130, "Interrupted.")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.fixture
+def ctrl_c_inside_llvm(monkeypatch):
+    """Press Ctrl-C in the callback through which LLVM hands over or asks for machine code."""
+    engine = numba.core.registry.cpu_target.target_context.codegen()._engine._ee
+    find, presses = engine._object_cache_getbuffer, [signal.SIGINT]
+
+    def interrupted(module):
+        while presses:
+            signal.raise_signal(presses.pop())
+        return find(module)
+
+    monkeypatch.setattr(engine, "_object_cache_getbuffer", interrupted)
+
+
+def test_ctrl_c_while_a_kernel_loads_is_not_lost(ctrl_c_inside_llvm, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    @kernel
+    def double(number):
+        return 2 * number
+
+    with pytest.raises(KeyboardInterrupt):
+        double(2)
+    assert double(2) == 4
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_second_ctrl_c_does_not_wait():
+    presses = 0
+    with pytest.raises(KeyboardInterrupt), held_interrupts(), held_interrupts():
+        for _ in range(3):
+            presses += 1
+            signal.raise_signal(signal.SIGINT)
+    assert presses == 2
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
