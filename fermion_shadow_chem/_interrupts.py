@@ -23,9 +23,9 @@ class _Hold:
 @contextmanager
 def held_interrupts() -> Iterator[None]:
     """Deliver Ctrl-C at the end of the block, or at once if it is pressed again."""
-    handler = signal.getsignal(signal.SIGINT)
     on_main_thread = threading.current_thread() is threading.main_thread()
-    if not on_main_thread or not callable(handler) or isinstance(handler, _Hold):
+    handler = signal.getsignal(signal.SIGINT) if on_main_thread else None
+    if not callable(handler) or isinstance(handler, _Hold):
         yield
         return
     hold = _Hold(handler)

@@ -27,6 +27,17 @@ def press_ctrl_c_in_a_kernel():
     return interrupted_kernel(send, int(signal.SIGINT))
 
 
+def press_ctrl_c_in_the_first_call(monkeypatch, owner, name):
+    original, presses = getattr(owner, name), [signal.SIGINT]
+
+    def interrupted(*arguments):
+        while presses:
+            signal.raise_signal(presses.pop())
+        return original(*arguments)
+
+    monkeypatch.setattr(owner, name, interrupted)
+
+
 @pytest.fixture(autouse=True)
 def ctrl_c_raises(monkeypatch):
     monkeypatch.setenv("SHADOWCHEM_THREADS", "1")
@@ -53,6 +64,15 @@ def test_a_scan_stops_instead_of_failing_one_point(monkeypatch):
     assert [point.energy is not None for point in curve.points] == [True, False, False]
 
 
+def test_another_system_error_is_not_hidden(shadowchem, monkeypatch):
+    def broken(*_):
+        raise SystemError("a real fault")
+
+    monkeypatch.setattr(Apparatus, "measure", broken)
+    with pytest.raises(SystemError, match="a real fault"):
+        shadowchem("energy", "h2", "--quiet")
+
+
 def test_a_notebook_sees_a_keyboard_interrupt():
     for _ in range(3):
         with pytest.raises(KeyboardInterrupt):
@@ -61,14 +81,7 @@ def test_a_notebook_sees_a_keyboard_interrupt():
 
 @pytest.mark.parametrize("method", ["seek", "write", "truncate"])
 def test_ctrl_c_while_a_run_file_is_laid_out(shadowchem, monkeypatch, tmp_path, method):
-    original, presses = getattr(Image, method), [signal.SIGINT]
-
-    def interrupted(*arguments):
-        while presses:
-            signal.raise_signal(presses.pop())
-        return original(*arguments)
-
-    monkeypatch.setattr(Image, method, interrupted)
+    press_ctrl_c_in_the_first_call(monkeypatch, Image, method)
     status, _, message = shadowchem("energy", "h2", "--quiet", "--out", tmp_path / "run.h5")
     assert (status, message.strip()) == (130, "Interrupted.")
     assert not list(tmp_path.iterdir())
@@ -78,14 +91,7 @@ def test_ctrl_c_while_a_run_file_is_laid_out(shadowchem, monkeypatch, tmp_path, 
 def ctrl_c_inside_llvm(monkeypatch):
     """Press Ctrl-C in the callback through which LLVM hands over or asks for machine code."""
     engine = numba.core.registry.cpu_target.target_context.codegen()._engine._ee
-    find, presses = engine._object_cache_getbuffer, [signal.SIGINT]
-
-    def interrupted(module):
-        while presses:
-            signal.raise_signal(presses.pop())
-        return find(module)
-
-    monkeypatch.setattr(engine, "_object_cache_getbuffer", interrupted)
+    press_ctrl_c_in_the_first_call(monkeypatch, engine, "_object_cache_getbuffer")
 
 
 def test_ctrl_c_while_a_kernel_loads_is_not_lost(ctrl_c_inside_llvm, tmp_path, monkeypatch):
