@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fermion_shadow_chem._machine import parallel_map, serial_blas
-from fermion_shadow_chem.backends.cirq_backend import CirqBackend
+from fermion_shadow_chem.backends.cirq.backend import CirqBackend
 from fermion_shadow_chem.backends.cluster import Cluster
-from fermion_shadow_chem.backends.fast import FastBackend
-from fermion_shadow_chem.ensembles.protocol import Chunk, Protocol
+from fermion_shadow_chem.backends.fast.simulator import FastBackend
+from fermion_shadow_chem.protocols.protocol import Chunk, Protocol
 from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.support.machine import parallel_map, serial_blas
 
 #: Gives the records of some chunks, in their order.
 Source = Callable[[Sequence[Chunk]], Iterator[Record]]

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem._machine import require_memory
-from fermion_shadow_chem.chemistry._integrals import SPINS
+from fermion_shadow_chem.chemistry.integrals import SPINS
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.support.machine import require_memory
 
 RDM_CONVENTIONS = ("openfermion", "pyscf", "pyscf-spin")
 

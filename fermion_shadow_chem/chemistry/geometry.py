@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry._support import frozen, whole_number
+from fermion_shadow_chem.chemistry.common import frozen, whole_number
 from fermion_shadow_chem.errors import InputError, TooLargeError
 
 MAX_ATOMS = 1000

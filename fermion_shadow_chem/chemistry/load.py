@@ -8,19 +8,19 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from fermion_shadow_chem._text import read_text
-from fermion_shadow_chem.chemistry._basis import build_mole
-from fermion_shadow_chem.chemistry._fcidump import from_fcidump, is_fcidump
-from fermion_shadow_chem.chemistry._model import from_operator
-from fermion_shadow_chem.chemistry._molecular_data import from_hdf5, from_molecular_data
-from fermion_shadow_chem.chemistry._options import Options
-from fermion_shadow_chem.chemistry._pyscf_objects import from_pyscf
-from fermion_shadow_chem.chemistry._scf import from_mole
-from fermion_shadow_chem.chemistry._support import serial, whole_number
-from fermion_shadow_chem.chemistry._xyz import MAX_CHARACTERS, parse_frames
+from fermion_shadow_chem.chemistry.basis import build_mole
+from fermion_shadow_chem.chemistry.common import serial, whole_number
 from fermion_shadow_chem.chemistry.geometry import Geometry
 from fermion_shadow_chem.chemistry.molecule import Molecule
+from fermion_shadow_chem.chemistry.options import Options
+from fermion_shadow_chem.chemistry.readers.fcidump import from_fcidump, is_fcidump
+from fermion_shadow_chem.chemistry.readers.model import from_operator
+from fermion_shadow_chem.chemistry.readers.molecular_data import from_hdf5, from_molecular_data
+from fermion_shadow_chem.chemistry.readers.pyscf_objects import from_pyscf
+from fermion_shadow_chem.chemistry.readers.xyz import MAX_CHARACTERS, parse_frames
+from fermion_shadow_chem.chemistry.solvers.scf import from_mole
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.support.text import read_text
 
 _MAX_FCIDUMP_BYTES = 10**9
 _GEOMETRY_OPTIONS = ("basis", "charge", "multiplicity", "active", "frozen_core", "unit", "ecp")

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry import _ci
-from fermion_shadow_chem.chemistry._ccsd import ccsd_amplitudes
-from fermion_shadow_chem.chemistry._determinants import index_of
-from fermion_shadow_chem.chemistry._integrals import Integrals, lowest_determinant
-from fermion_shadow_chem.chemistry._orbitals import Orbitals
-from fermion_shadow_chem.chemistry._support import serial, warn, whole_number
+from fermion_shadow_chem.chemistry.common import serial, warn, whole_number
+from fermion_shadow_chem.chemistry.determinants import index_of
+from fermion_shadow_chem.chemistry.integrals import Integrals, lowest_determinant
+from fermion_shadow_chem.chemistry.orbitals import Orbitals
+from fermion_shadow_chem.chemistry.solvers import ci
+from fermion_shadow_chem.chemistry.solvers.ccsd import ccsd_amplitudes
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
 
 if TYPE_CHECKING:
@@ -45,7 +45,7 @@ class Molecule:
     _orbitals: Orbitals | None = None
     # Whether the α and the β orbitals are different functions of space.
     _unrestricted: bool = False
-    _states: list[_ci.State] = field(default_factory=list, init=False)
+    _states: list[ci.State] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
         self._check_root(self.root)
@@ -105,7 +105,7 @@ class Molecule:
 
     def require_fci(self) -> None:
         """Raise `TooLargeError` at once if FCI or its state vector would not fit."""
-        _ci.require_fci(self.n_orbitals, self.n_alpha, self.n_beta, self._integrals)
+        ci.require_fci(self.n_orbitals, self.n_alpha, self.n_beta, self._integrals)
 
     def fci_vector(self, root: int | None = None) -> np.ndarray:
         """The exact state, of length 2ⁿ, with its largest amplitude real and positive."""
@@ -117,21 +117,21 @@ class Molecule:
 
         state = self._fci(self.root)
         with serial():
-            return InteractionRDM(*_ci.rdms(self._integrals, (self.n_alpha, self.n_beta), state))
+            return InteractionRDM(*ci.rdms(self._integrals, (self.n_alpha, self.n_beta), state))
 
     def hf_vector(self) -> np.ndarray:
         """The determinant `hf_modes` as a vector of length 2ⁿ."""
-        _ci.require_vector(self.n_qubits, "A state vector")
+        ci.require_vector(self.n_qubits, "A state vector")
         vector = np.zeros(1 << self.n_qubits)
         vector[index_of(self.hf_modes, self.n_qubits)] = 1
         return vector
 
     def guess_vector(self) -> tuple[np.ndarray, str]:
         """A cheap classical guess of the state, and its method: "cisd", or "hf" if that fails."""
-        _ci.require_vector(self.n_qubits, "A state vector")
+        ci.require_vector(self.n_qubits, "A state vector")
         try:
             with serial():
-                state = _ci.cisd_state(self._integrals, self.hf_modes, self.root)
+                state = ci.cisd_state(self._integrals, self.hf_modes, self.root)
         except (ConvergenceError, InputError):
             return self.hf_vector(), "hf"
         return state.dense(self.n_qubits), "cisd"
@@ -143,7 +143,7 @@ class Molecule:
 
     def energy_of(self, vector: np.ndarray) -> float:
         """The exact ⟨H⟩ of a normalised vector of length 2ⁿ, with any number of electrons."""
-        _ci.require_vector(self.n_qubits, "A state vector")
+        ci.require_vector(self.n_qubits, "A state vector")
         vector = np.asarray(vector)
         if vector.shape != (1 << self.n_qubits,) or vector.dtype.kind not in "iufc":
             raise InputError(
@@ -155,7 +155,7 @@ class Molecule:
             norm = float(np.linalg.norm(vector))
             if not abs(norm - 1) < 1e-5:
                 raise InputError(f"The state has norm {norm:.6g}, not 1. Divide it by its norm.")
-            return self._integrals.constant + _ci.expectation(self._integrals, vector) / norm**2
+            return self._integrals.constant + ci.expectation(self._integrals, vector) / norm**2
 
     def fingerprint(self) -> str:
         """A SHA-256 digest, in hexadecimal, of the integrals and the numbers of electrons."""
@@ -219,18 +219,18 @@ class Molecule:
     def _check_root(self, root: int) -> None:
         if whole_number(root, "root", 0) > _MAX_ROOT:
             raise TooLargeError(f"root {root} is past the limit of {_MAX_ROOT}. Lower --root.")
-        if root >= (count := _ci.count_states(self._integrals, self.n_alpha, self.n_beta)):
+        if root >= (count := ci.count_states(self._integrals, self.n_alpha, self.n_beta)):
             raise InputError(
                 f"There is no root {root}: these orbitals hold {count} states of this spin, and "
                 "roots count from 0. Lower --root, or use more orbitals."
             )
 
-    def _fci(self, root: int) -> _ci.State:
+    def _fci(self, root: int) -> ci.State:
         self._check_root(root)
         if root >= len(self._states):
             self.require_fci()
             with serial():
-                self._states[:] = _ci.fci_states(self._integrals, self.hf_modes, root + 1)
+                self._states[:] = ci.fci_states(self._integrals, self.hf_modes, root + 1)
                 if self._unrestricted:
                     self._warn_of_higher_spin(root)
         return self._states[root]
@@ -241,7 +241,7 @@ class Molecule:
         if not 0 < self.n_beta <= self.n_alpha < self.n_orbitals:
             return
         modes = lowest_determinant(self._integrals, self.n_alpha + 1, self.n_beta - 1)
-        higher = _ci.fci_states(self._integrals, modes, 1)[0].energy
+        higher = ci.fci_states(self._integrals, modes, 1)[0].energy
         if higher < self._states[root].energy + 1e-7:
             multiplicity = self.n_alpha - self.n_beta + 1
             warn(

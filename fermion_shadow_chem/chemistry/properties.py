@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermion_shadow_chem._machine import require_memory
-from fermion_shadow_chem.chemistry._gradient import derivative_integrals
-from fermion_shadow_chem.chemistry._integrals import SPINS, Integrals
-from fermion_shadow_chem.chemistry._orbitals import Orbitals
-from fermion_shadow_chem.chemistry._scf import mean_field, transform
-from fermion_shadow_chem.chemistry._support import ACTIVE_REMEDY, fix_gauge, serial
+from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, fix_gauge, serial
 from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
+from fermion_shadow_chem.chemistry.gradient import derivative_integrals
+from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals
 from fermion_shadow_chem.chemistry.molecule import Molecule
+from fermion_shadow_chem.chemistry.orbitals import Orbitals
+from fermion_shadow_chem.chemistry.solvers.scf import mean_field, transform
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.support.machine import require_memory
 
 if TYPE_CHECKING:
     from openfermion import InteractionOperator

@@ -7,7 +7,7 @@ from functools import lru_cache
 import cirq
 import numpy as np
 
-from fermion_shadow_chem.circuits._checks import distinct_qubits
+from fermion_shadow_chem.circuits.checks import distinct_qubits
 from fermion_shadow_chem.errors import InputError
 
 _NATIVE = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP}

@@ -8,8 +8,8 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermion_shadow_chem.circuits._checks import distinct_qubits, orthogonal
-from fermion_shadow_chem.circuits._layers import covering, packed
+from fermion_shadow_chem.circuits.checks import distinct_qubits, orthogonal
+from fermion_shadow_chem.circuits.layers import covering, packed
 from fermion_shadow_chem.majorana.networks import Network, majorana_network, mode_network
 
 _Line = tuple[cirq.Qid, ...]

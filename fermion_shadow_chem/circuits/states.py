@@ -8,13 +8,13 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermion_shadow_chem.circuits._checks import (
+from fermion_shadow_chem.circuits.checks import (
     distinct_qubits,
     mode_indices,
     preparation_circuit,
     unit_vector,
 )
-from fermion_shadow_chem.circuits._layers import covering, packed
+from fermion_shadow_chem.circuits.layers import covering, packed
 from fermion_shadow_chem.errors import InputError
 
 _PRODUCT_GATES = (cirq.I, cirq.X, cirq.Y**0.5, cirq.X**-0.5)

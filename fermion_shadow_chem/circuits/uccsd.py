@@ -6,8 +6,8 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermion_shadow_chem.circuits._checks import distinct_qubits, mode_indices
-from fermion_shadow_chem.circuits._layers import covering, packed
+from fermion_shadow_chem.circuits.checks import distinct_qubits, mode_indices
+from fermion_shadow_chem.circuits.layers import covering, packed
 from fermion_shadow_chem.circuits.states import _fermionic_swaps
 from fermion_shadow_chem.errors import InputError
 

@@ -35,7 +35,7 @@ def energy(
     extras = take_extras(options)
     with computing() as messages, cluster(scheduler) as client:
         if options["out"] is not None:
-            from fermion_shadow_chem.workflow.saving import check_output
+            from fermion_shadow_chem.runs.saving import check_output
 
             check_output(options["out"])
         loaded = shared.take_molecule(molecule, options)

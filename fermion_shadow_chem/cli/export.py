@@ -50,7 +50,7 @@ for _parameter in export.params:
 
 
 def _text(summary: dict[str, Any], folder: str) -> str:
-    from fermion_shadow_chem.workflow.report import Report, as_text
+    from fermion_shadow_chem.results.report import Report, as_text
 
     counts = (summary["estimation_circuits"], summary["calibration_circuits"])
     facts = [

@@ -14,11 +14,11 @@ from numbers import Integral, Real
 
 import numpy as np
 
-from fermion_shadow_chem._jit import kernel
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.majorana.monomials import binomials, checked_indices, columns, offsets
 from fermion_shadow_chem.majorana.pfaffians import monomial_values, pfaffian
+from fermion_shadow_chem.support.jit import kernel
 
 # A batch of 34 Var / ε² shots misses by ε with probability at most 1/34, and the median of
 # 2 ln(2/δ) batches then misses with probability at most δ (Huang, Kueng and Preskill).

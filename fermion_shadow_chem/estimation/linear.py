@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse
 import scipy.special
 
-from fermion_shadow_chem.estimation.groups import pooled
+from fermion_shadow_chem.estimation.sums.groups import pooled
 
 _NORMAL_QUANTILE = float(scipy.special.ndtri(0.975))
 

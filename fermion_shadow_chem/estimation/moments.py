@@ -6,15 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles.protocol import UNIFORM
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation import damping
-from fermion_shadow_chem.estimation.damping import Findings
-from fermion_shadow_chem.estimation.groups import MOST_GROUPS, pooled
+from fermion_shadow_chem.estimation.corrections import damping
+from fermion_shadow_chem.estimation.corrections.damping import Findings
 from fermion_shadow_chem.estimation.linear import Linear, ratio
-from fermion_shadow_chem.estimation.monomial_sums import hit_rates
-from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.estimation.sums.groups import MOST_GROUPS, pooled
+from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
+from fermion_shadow_chem.estimation.sums.tally import Tally
 from fermion_shadow_chem.majorana.monomials import determinant_moments, relabel
+from fermion_shadow_chem.protocols.protocol import UNIFORM
 
 ESTIMATORS = ("best", "plain", "median-of-means")
 

@@ -4,14 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles.protocol import UNIFORM
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.damping import Findings
-from fermion_shadow_chem.estimation.groups import FEW_GROUPS, GroupSums, shots_by_group
+from fermion_shadow_chem.estimation.corrections.damping import Findings
 from fermion_shadow_chem.estimation.linear import Linear, ratio
-from fermion_shadow_chem.estimation.monomial_sums import hit_rates
 from fermion_shadow_chem.estimation.reading import Reading
+from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS, GroupSums, shots_by_group
+from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
 from fermion_shadow_chem.majorana.pfaffians import shot_covariances
+from fermion_shadow_chem.protocols.protocol import UNIFORM
 from fermion_shadow_chem.records.record import Record
 
 #: From the covariance matrices (M, 2n, 2n) of states χ to tr(H_r P_2k(χ)), as (M, R, degrees).

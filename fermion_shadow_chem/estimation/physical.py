@@ -21,9 +21,9 @@ from numbers import Integral
 import numpy as np
 import scipy.sparse
 
-from fermion_shadow_chem._machine import serial_blas
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
 from fermion_shadow_chem.majorana.rdm import compact, expand
+from fermion_shadow_chem.support.machine import serial_blas
 
 #: An iteration diagonalises a matrix of side n²/2, and a hundred or two iterations are usual.
 MAX_MODES = 32

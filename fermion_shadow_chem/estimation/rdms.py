@@ -6,9 +6,9 @@ from math import comb
 
 import numpy as np
 
-from fermion_shadow_chem._machine import parallel_map
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.majorana.rdm import expand, rdm_map
+from fermion_shadow_chem.support.machine import parallel_map
 
 # Elements are worked out in blocks, to share the work and to bound their table of deviations.
 _BLOCKS = 8

@@ -4,20 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
-from fermion_shadow_chem._machine import serial_blas
-from fermion_shadow_chem.ensembles.protocol import TAILORED, UNIFORM
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation import damping
-from fermion_shadow_chem.estimation.damping import Findings
-from fermion_shadow_chem.estimation.groups import FEW_GROUPS, MOST_GROUPS, pooled
+from fermion_shadow_chem.estimation.corrections import damping
+from fermion_shadow_chem.estimation.corrections.damping import Findings
 from fermion_shadow_chem.estimation.linear import Linear, median_of_means
 from fermion_shadow_chem.estimation.moments import Method, UniformMoments
-from fermion_shadow_chem.estimation.monomial_sums import class_sizes, hit_rates
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.spin_free import spin_free_part
+from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS, MOST_GROUPS, pooled
+from fermion_shadow_chem.estimation.sums.monomial_sums import class_sizes, hit_rates
+from fermion_shadow_chem.estimation.sums.tally import Tally
 from fermion_shadow_chem.estimation.tailored import FEWEST_SHOTS_PER_ROTATION, TailoredFit
-from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.majorana.monomials import columns, monomials
+from fermion_shadow_chem.protocols.protocol import TAILORED, UNIFORM
+from fermion_shadow_chem.support.machine import serial_blas
 
 _FEWEST_DEGREES_OF_FREEDOM = 8
 _FEWEST_CIRCUITS = 30

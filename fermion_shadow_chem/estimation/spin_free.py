@@ -8,8 +8,8 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from fermion_shadow_chem.ensembles.design import pack
 from fermion_shadow_chem.majorana.rdm import rdm_map
+from fermion_shadow_chem.protocols.ensembles.design import pack
 
 
 @dataclass(frozen=True)

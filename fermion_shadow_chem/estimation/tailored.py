@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles import design as model
-from fermion_shadow_chem.ensembles.protocol import TAILORED
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.damping import Findings
+from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.estimation.corrections.occupations import Occupations
 from fermion_shadow_chem.estimation.linear import Linear, ratio
 from fermion_shadow_chem.estimation.moments import Method
-from fermion_shadow_chem.estimation.occupations import Occupations
-from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.estimation.sums.tally import Tally
+from fermion_shadow_chem.protocols.ensembles import design as model
+from fermion_shadow_chem.protocols.protocol import TAILORED
 
 FEWEST_SHOTS_PER_ROTATION = 8
 _CONTRADICTION = 4.5

@@ -6,7 +6,7 @@ are all that a basis state fixes, so they serve both to simulate it and to calib
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined
+from fermion_shadow_chem.support.jit import inlined
 
 
 @inlined

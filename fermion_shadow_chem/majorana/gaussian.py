@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fermion_shadow_chem._jit import kernel, popcount
-from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.support.jit import kernel, popcount
+from fermion_shadow_chem.support.machine import require_memory
 
 _TOLERANCE = 1e-8
 

@@ -9,9 +9,9 @@ from math import comb
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel, popcount
-from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.support.jit import inlined, kernel, popcount
+from fermion_shadow_chem.support.machine import require_memory
 
 
 def offsets(n: int, order: int) -> np.ndarray:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel
 from fermion_shadow_chem.majorana.routing import sorting_swaps
+from fermion_shadow_chem.support.jit import inlined, kernel
 
 #: Matrix entries below this are rounding, and get no gate.
 _ZERO = 1e-12

@@ -18,13 +18,13 @@ from math import comb
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.pfaffians import (
     checked_covariances,
     checked_shots,
     shot_covariances,
 )
+from fermion_shadow_chem.support.jit import inlined, kernel
 
 # Entries of covariance matrices that are held at a time, so that they stay in the cache.
 _PIECE = 2**15

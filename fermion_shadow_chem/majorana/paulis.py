@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel, popcount
+from fermion_shadow_chem.support.jit import inlined, kernel, popcount
 
 #: The masks are 64-bit integers.
 MAX_QUBITS = 62

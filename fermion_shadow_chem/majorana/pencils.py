@@ -13,7 +13,7 @@ both may be singular.
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel
+from fermion_shadow_chem.support.jit import inlined, kernel
 
 
 @kernel

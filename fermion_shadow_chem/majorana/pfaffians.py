@@ -6,8 +6,6 @@ theorem tr(χ Γ_S) = Pf(C|S), the Pfaffian of rows and columns S of its covaria
 
 import numpy as np
 
-from fermion_shadow_chem._jit import kernel
-from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.monomials import (
     binomials,
@@ -15,6 +13,8 @@ from fermion_shadow_chem.majorana.monomials import (
     next_subset,
     offsets,
 )
+from fermion_shadow_chem.support.jit import kernel
+from fermion_shadow_chem.support.machine import require_memory
 
 # Shots that the recursion over monomials handles side by side, in the lanes of vector registers.
 _LANES = 64

@@ -15,10 +15,10 @@ from math import comb
 import numpy as np
 import scipy.sparse
 
-from fermion_shadow_chem._jit import kernel
-from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.monomials import binomials, offsets, sorting_signs
+from fermion_shadow_chem.support.jit import kernel
+from fermion_shadow_chem.support.machine import require_memory
 
 # About 200 MB: the 2-RDM of 40 modes. Larger maps are rebuilt, so that their memory comes back.
 _MOST_CACHED_ENTRIES = 10**7

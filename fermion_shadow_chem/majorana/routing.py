@@ -8,7 +8,7 @@ lower key on the left, so an XX gate exchanges one qubit's higher key with the n
 
 import numpy as np
 
-from fermion_shadow_chem._jit import inlined, kernel
+from fermion_shadow_chem.support.jit import inlined, kernel
 
 
 @inlined

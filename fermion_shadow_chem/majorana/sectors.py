@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from fermion_shadow_chem._jit import kernel, popcount
+from fermion_shadow_chem.support.jit import kernel, popcount
 
 
 @cache

@@ -19,13 +19,13 @@ from numbers import Integral
 
 import numpy as np
 
-from fermion_shadow_chem._jit import kernel
-from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.gaussian import checked_orbitals
 from fermion_shadow_chem.majorana.overlaps import gaussian_overlap_terms
 from fermion_shadow_chem.majorana.pencils import pencil_pfaffians
 from fermion_shadow_chem.majorana.pfaffians import checked_covariances, pfaffian, pfaffian_in_place
+from fermion_shadow_chem.support.jit import kernel
+from fermion_shadow_chem.support.machine import require_memory
 
 # Determinants that are evaluated side by side.
 _TILE = 128

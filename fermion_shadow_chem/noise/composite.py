@@ -8,7 +8,7 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.noise._base import (
+from fermion_shadow_chem.noise.base import (
     VIRTUAL,
     FinalChannel,
     Model,

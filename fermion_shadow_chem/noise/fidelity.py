@@ -6,8 +6,8 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.noise._base import Model, apply_model
-from fermion_shadow_chem.noise._checks import qubit_count
+from fermion_shadow_chem.noise.base import Model, apply_model
+from fermion_shadow_chem.noise.checks import qubit_count
 
 _Channel = cirq.NoiseModel | cirq.Gate | cirq.Operation | cirq.AbstractCircuit
 _MAX_QUBITS = 8

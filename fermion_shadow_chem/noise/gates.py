@@ -10,8 +10,8 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.noise._base import VIRTUAL, Model, line_order
-from fermion_shadow_chem.noise._checks import probabilities, qubit_count, reals, spread
+from fermion_shadow_chem.noise.base import VIRTUAL, Model, line_order
+from fermion_shadow_chem.noise.checks import probabilities, qubit_count, reals, spread
 
 
 class GateNoise(Model):

@@ -10,12 +10,12 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import ArrayLike
 
-from fermion_shadow_chem.circuits._checks import orthogonal
+from fermion_shadow_chem.circuits.checks import orthogonal
 from fermion_shadow_chem.circuits.matchgates import matchgate_circuit
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.noise._base import FinalChannel
-from fermion_shadow_chem.noise._channels import DampingGate, DepolarizingGate
-from fermion_shadow_chem.noise._checks import probabilities, qubit_count, reals, spread
+from fermion_shadow_chem.noise.base import FinalChannel
+from fermion_shadow_chem.noise.channels import DampingGate, DepolarizingGate
+from fermion_shadow_chem.noise.checks import probabilities, qubit_count, reals, spread
 from fermion_shadow_chem.noise.fidelity import _from_transitions, _subset_means
 
 _Layers = Iterable[Iterable[cirq.Operation]]

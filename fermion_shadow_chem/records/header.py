@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles.design import Design
-from fermion_shadow_chem.ensembles.protocol import ENSEMBLES, MITIGATIONS, Protocol
-from fermion_shadow_chem.ensembles.tailoring import MAX_ORBITALS
 from fermion_shadow_chem.majorana.paulis import MAX_QUBITS
+from fermion_shadow_chem.protocols.ensembles.design import Design
+from fermion_shadow_chem.protocols.ensembles.tailoring import MAX_ORBITALS
+from fermion_shadow_chem.protocols.protocol import ENSEMBLES, MITIGATIONS, Protocol
 from fermion_shadow_chem.records.layout import are_orthogonal, are_permutations, require
 
 _DESIGN = ("orbitals", "shares", "means", "covariances")
@@ -24,7 +24,7 @@ class Header:
     Attributes:
         protocol: Which circuits are measured.
         molecule: Its arrays, numbers and texts, by name.
-        facts: The other entries of the JSON header, which the workflow gives a meaning.
+        facts: The other entries of the JSON header, which `runs.stored` gives a meaning.
     """
 
     protocol: Protocol

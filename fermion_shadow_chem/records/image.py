@@ -11,8 +11,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fermion_shadow_chem._interrupts import held_interrupts
 from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.support.interrupts import held_interrupts
 
 
 class Image(io.RawIOBase):

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles.protocol import (
+from fermion_shadow_chem.protocols.protocol import (
     TAILORED,
     TAILORED_CALIBRATION,
     UNIFORM,
@@ -19,7 +19,7 @@ from fermion_shadow_chem.ensembles.protocol import (
     Chunk,
     Protocol,
 )
-from fermion_shadow_chem.ensembles.settings import (
+from fermion_shadow_chem.protocols.settings import (
     Batch,
     Orthogonals,
     Permutations,

@@ -8,12 +8,12 @@ from typing import Any, Self
 import h5py
 import numpy as np
 
-from fermion_shadow_chem._machine import require_memory
 from fermion_shadow_chem.errors import RunFileError, TooLargeError
 from fermion_shadow_chem.records import layout
 from fermion_shadow_chem.records.header import from_datasets
 from fermion_shadow_chem.records.layout import Layout, require
 from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.support.machine import require_memory
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
 _ORIGIN = "Run files come from 'shadowchem energy --out' and 'shadowchem ingest'."

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles.settings import Batch
+from fermion_shadow_chem.protocols.settings import Batch
 
 
 @dataclass(frozen=True)

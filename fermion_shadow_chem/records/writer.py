@@ -16,8 +16,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from fermion_shadow_chem.ensembles.protocol import Chunk
 from fermion_shadow_chem.errors import RunFileError
+from fermion_shadow_chem.protocols.protocol import Chunk
 from fermion_shadow_chem.records import layout
 from fermion_shadow_chem.records.header import Header, to_datasets
 from fermion_shadow_chem.records.image import Image, empty_file

@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 from scipy.stats import chi2, ortho_group
 
-from fermion_shadow_chem.backends import cirq_simulation
-from fermion_shadow_chem.backends.cirq_backend import CirqBackend
+from fermion_shadow_chem.backends.cirq import simulation as cirq_simulation
+from fermion_shadow_chem.backends.cirq.backend import CirqBackend
 from fermion_shadow_chem.circuits import determinant_circuit
-from fermion_shadow_chem.ensembles.settings import Batch, Orthogonals, Permutations
 from fermion_shadow_chem.errors import InputError, SamplerError
 from fermion_shadow_chem.noise import GateNoise, GlobalDepolarizing, Readout, XRotation, parse_noise
+from fermion_shadow_chem.protocols.settings import Batch, Orthogonals, Permutations
 
 # A line whose order is not the sorted one.
 LINE = [cirq.GridQubit(5, 5), cirq.GridQubit(4, 5), cirq.GridQubit(4, 6)]

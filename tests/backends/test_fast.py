@@ -8,10 +8,10 @@ import scipy.stats
 from cases import CHANNELS
 
 from fermion_shadow_chem import GaussianState, noise
-from fermion_shadow_chem.backends.cirq_backend import CirqBackend
-from fermion_shadow_chem.backends.fast import FastBackend, can_simulate
-from fermion_shadow_chem.ensembles import uniform
-from fermion_shadow_chem.ensembles.settings import Batch, Rotations
+from fermion_shadow_chem.backends.cirq.backend import CirqBackend
+from fermion_shadow_chem.backends.fast.simulator import FastBackend, can_simulate
+from fermion_shadow_chem.protocols.ensembles import uniform
+from fermion_shadow_chem.protocols.settings import Batch, Rotations
 
 N, SHOTS = 4, 6000
 TABLE = np.random.default_rng(0).random((16, 16)) / 30

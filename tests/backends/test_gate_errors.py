@@ -4,15 +4,15 @@ import numpy as np
 import pytest
 from scipy.stats import ortho_group
 
-from fermion_shadow_chem.backends.gate_errors import (
+from fermion_shadow_chem.backends.fast.gate_errors import (
     faulty_orthogonals,
     faulty_permutations,
     faulty_rotations,
 )
 from fermion_shadow_chem.circuits import measurement_circuits
-from fermion_shadow_chem.ensembles.settings import Orthogonals, Permutations, Rotations
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.noise import GateNoise
+from fermion_shadow_chem.protocols.settings import Orthogonals, Permutations, Rotations
 
 KINDS = ["permutations", "orthogonals", "permutations as orthogonals", "rotations"]
 

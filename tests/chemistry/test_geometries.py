@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from pyscf import gto
 
-from fermion_shadow_chem._text import read_text
 from fermion_shadow_chem.chemistry import load_molecule, read_frames
 from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
+from fermion_shadow_chem.support.text import read_text
 
 pytestmark = pytest.mark.filterwarnings("error::fermion_shadow_chem.errors.ShadowWarning")
 

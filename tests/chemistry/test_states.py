@@ -14,7 +14,11 @@ import scipy.sparse.linalg
 from pyscf import cc, ci, fci, gto, mcscf, scf
 
 from fermion_shadow_chem import chemistry as chem
-from fermion_shadow_chem.chemistry import Molecule, _ccsd, _ci, _davidson, _scf, load_molecule
+from fermion_shadow_chem.chemistry import Molecule, load_molecule
+from fermion_shadow_chem.chemistry.solvers import ccsd as _ccsd
+from fermion_shadow_chem.chemistry.solvers import ci as _ci
+from fermion_shadow_chem.chemistry.solvers import davidson as _davidson
+from fermion_shadow_chem.chemistry.solvers import scf as _scf
 from fermion_shadow_chem.errors import ConvergenceError, InputError, ShadowWarning, TooLargeError
 
 CH2 = "C 0 0 0; H 0 0.99 0.42; H 0 -0.99 0.42"

@@ -7,9 +7,9 @@ import pytest
 from scipy.stats import ortho_group
 
 from fermion_shadow_chem.circuits import matchgate_circuit, measurement_circuits
-from fermion_shadow_chem.ensembles.settings import Orthogonals, Permutations, Rotations
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.networks import adjacent_permutations, majorana_network
+from fermion_shadow_chem.protocols.settings import Orthogonals, Permutations, Rotations
 
 LINE = cirq.LineQubit.range
 

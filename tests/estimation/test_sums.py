@@ -6,13 +6,13 @@ import dense
 import numpy as np
 import pytest
 
-from fermion_shadow_chem.ensembles.protocol import UNIFORM, Chunk, Protocol
-from fermion_shadow_chem.estimation import occupations
-from fermion_shadow_chem.estimation.groups import deal
+from fermion_shadow_chem.estimation.corrections import occupations
 from fermion_shadow_chem.estimation.linear import median_of_means, ratio
-from fermion_shadow_chem.estimation.monomial_sums import MonomialSums
-from fermion_shadow_chem.estimation.vacuum_sums import VacuumSums
+from fermion_shadow_chem.estimation.sums.groups import deal
+from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
+from fermion_shadow_chem.estimation.sums.vacuum_sums import VacuumSums
 from fermion_shadow_chem.majorana.monomials import monomials
+from fermion_shadow_chem.protocols.protocol import UNIFORM, Chunk, Protocol
 from fermion_shadow_chem.records.record import Record
 
 

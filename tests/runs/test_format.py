@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.ensembles.protocol import Chunk
+from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.preparation import prepare
+from fermion_shadow_chem.protocols.protocol import Chunk
 from fermion_shadow_chem.records.layout import streams_of
 from fermion_shadow_chem.records.reader import RunReader
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
-from fermion_shadow_chem.workflow.experiment import prepare
-from fermion_shadow_chem.workflow.options import Options
-from fermion_shadow_chem.workflow.stored import make_header
+from fermion_shadow_chem.runs.stored import make_header
 
 # Files of format 1 with the numbers that they gave when they were written. Never write them anew.
 DATA = Path(__file__).parent / "data"

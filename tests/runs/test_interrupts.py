@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem._interrupts import held_interrupts
-from fermion_shadow_chem._jit import kernel
+from fermion_shadow_chem.api import scanning
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.records.image import Image
-from fermion_shadow_chem.workflow import scanning
+from fermion_shadow_chem.support.interrupts import held_interrupts
+from fermion_shadow_chem.support.jit import kernel
 
 send = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int)(("raise", ctypes.CDLL(None)))
 

@@ -14,8 +14,8 @@ import pytest
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.experiment import preparation as experiment
 from fermion_shadow_chem.records import writer
-from fermion_shadow_chem.workflow import experiment
 
 NOISY = {"noise": "readout:0.02,0.04", "seed": 5}
 SMALL = {**NOISY, "ensemble": "clifford", "shots": 100_000}

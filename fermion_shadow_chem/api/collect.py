@@ -1,0 +1,97 @@
+"""Measure any state with uniform matchgates, and keep the records."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.experiment.choice import make_protocol
+from fermion_shadow_chem.experiment.devices import choose_backend, make_backend
+from fermion_shadow_chem.experiment.options import Options, whole
+from fermion_shadow_chem.experiment.rounds import measured, progress_bar
+from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits, next_chunks
+from fermion_shadow_chem.experiment.states import resolve_state
+from fermion_shadow_chem.results.energy import announce
+from fermion_shadow_chem.results.shadow import Shadow, make_shadow
+from fermion_shadow_chem.support.machine import require_memory
+
+
+def collect(
+    state: Any,
+    *,
+    noise: Any = None,
+    ensemble: str = "clifford",
+    estimator: str = "best",
+    mitigation: str = "calibration",
+    shots: int | None = None,
+    calibration_shots: int | None = None,
+    settings: int | None = None,
+    repetitions: int | None = None,
+    electrons: int | tuple[int, int] | None = None,
+    backend: str | None = None,
+    sampler: Any = None,
+    qubits: Sequence[Any] | None = None,
+    spin_order: str | None = None,
+    gateset: str | None = None,
+    noisy_preparation: bool = False,
+    seed: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+) -> Shadow:
+    """Collect a classical shadow, to read observables, k-RDMs and overlaps from.
+
+    All records stay in memory: 7n bytes a shot on n qubits, or 32n² with "haar". The arguments are
+    those of ``estimate_energy``, except:
+
+    Args:
+        state: A state vector, a ``GaussianState`` (of up to 512 modes) or a ``cirq.Circuit``.
+        ensemble: "clifford", "haar" or "spin".
+        electrons: For symmetry mitigation, the state's N or (N_α, N_β).
+    """
+    if ensemble in ("tailored", None):
+        raise InputError(
+            "collect takes the clifford, haar or spin ensemble. Tailoring needs a Hamiltonian: "
+            "use estimate_energy."
+        )
+    options = Options(
+        state=state,
+        noise=noise,
+        ensemble=ensemble,
+        estimator=estimator,
+        mitigation=mitigation,
+        shots=shots,
+        calibration_shots=calibration_shots,
+        settings=settings,
+        repetitions=repetitions,
+        backend=backend,
+        sampler=sampler,
+        qubits=qubits,
+        spin_order=spin_order,
+        gateset=gateset,
+        noisy_preparation=noisy_preparation,
+        seed=seed,
+    )
+    prepared = resolve_state(state, None, qubits, spin_order)
+    n, counts = prepared.n_modes, None
+    if electrons is not None:
+        counts = tuple(whole(count, "electrons", 0, n) for count in np.ravel(electrons).tolist())
+        if len(counts) not in (1, 2) or sum(counts) > n:
+            raise InputError(f"electrons must be N or (N_α, N_β) for {n} modes, got {electrons!r}.")
+    name, notes = choose_backend(options, prepared)
+    announce(Findings(notes))
+    protocol = make_protocol(options, ensemble, prepared, electrons=counts)
+    budget = Budget.of(options, ensemble, name)
+    per_shot = n + (32 * n * n if ensemble == "haar" else 6 * n) / budget.repetitions
+    require_memory(
+        per_shot * (budget.shots + budget.calibration_shots),
+        f"A shadow of {budget.shots:,} {ensemble} shots on {n} qubits",
+        "Take fewer shots, or use estimate_energy, which keeps sums only.",
+    )
+    source = Apparatus(protocol, make_backend(name, options, prepared, protocol)).source(client)
+    size = chunk_circuits(protocol, name, budget.repetitions)
+    chunks = next_chunks({}, budget.circuits(mitigation == "per-term"), size, budget.repetitions)
+    with progress_bar(progress) as bar:
+        return make_shadow(protocol, list(measured(source, chunks, bar)), estimator)

@@ -1,0 +1,226 @@
+"""How many shots an error bar will take: from a pilot run, and by the paper's Theorem 1."""
+
+import math
+from contextlib import suppress
+from dataclasses import asdict, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
+from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
+from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.observables import Observable
+from fermion_shadow_chem.estimation.reading import Reading
+from fermion_shadow_chem.estimation.sums.tally import MAX_SHOTS
+from fermion_shadow_chem.experiment.options import Options, whole
+from fermion_shadow_chem.experiment.preparation import as_molecule, majorana_hamiltonian, prepare
+from fermion_shadow_chem.experiment.rounds import take_shots
+from fermion_shadow_chem.noise import Composite, parse_noise
+from fermion_shadow_chem.results import report
+from fermion_shadow_chem.results.energy import announce
+
+_LEAST_CALIBRATION = 200
+_SMALLEST_TARGET = 1e-12
+_COUNTS = {"shots", "calibration_shots", "settings"}
+
+
+@dataclass(frozen=True, repr=False)
+class Plan:
+    """The shots for a target error bar.
+
+    Attributes:
+        target: In hartree.
+        shots: The shots on the state with which the standard error should be ``target``.
+        calibration_shots: The calibration shots to go with them, for the least total.
+        repetitions: The shots of each circuit, as in the pilot. The run must use the same.
+        variance: V_e in stderr² = V_e / shots + V_c / calibration_shots, from the pilot.
+        calibration_variance: V_c.
+        rigorous: Theorem 1's shots, with which the paper's median of means is within ``target``
+            in any state, except with ``failure_probability``. None if the noise has no B_k.
+    """
+
+    molecule: str
+    target: float
+    ensemble: str
+    estimator: str
+    mitigation: str
+    shots: int
+    calibration_shots: int
+    repetitions: int
+    variance: float
+    calibration_variance: float
+    pilot_shots: int
+    seed: int
+    failure_probability: float
+    rigorous: SampleBounds | None
+    warnings: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--json`` prints."""
+        return asdict(self) | {"warnings": list(self.warnings)}
+
+    def _report(self) -> report.Report:
+        def row(label: str, shots: int, calibration: int) -> list[str]:
+            return [label, *(f"{count:,}" for count in (shots, calibration, shots + calibration))]
+
+        table = [
+            ["", "shots", "calibration", "total"],
+            row("practical", self.shots, self.calibration_shots),
+        ]
+        remarks = [
+            f"Practical: a standard error of {1e3 * self.target:g} mHa with the {self.ensemble} "
+            f"ensemble, the {self.estimator} estimator and mitigation {self.mitigation!r}, from a "
+            f"pilot of {self.pilot_shots:,} shots with seed {self.seed}."
+        ]
+        if self.repetitions > 1:
+            remarks[0] += f" It holds for {self.repetitions:,} repetitions of each circuit."
+        if (bound := self.rigorous) is not None:
+            table.append(row("rigorous (Theorem 1)", bound.R_e, bound.R_c))
+            table.append([*row("  N, shots a batch", bound.N_e, bound.N_c)[:-1], ""])
+            table.append([*row("  K, batches", bound.K_e, bound.K_c)[:-1], ""])
+            remarks.append(
+                f"Rigorous: the paper's median of means is within {1e3 * self.target:g} mHa in any "
+                f"state, with probability {1 - self.failure_probability:g}."
+            )
+        remarks += [f"Warning: {text}" for text in self.warnings]
+        return report.Report(
+            f"{self.molecule}: shots for {1e3 * self.target:g} mHa", [table], remarks
+        )
+
+    def __repr__(self) -> str:
+        return report.as_text(self._report())
+
+    def _repr_html_(self) -> str:
+        return report.as_html(self._report())
+
+
+def _variances(energy: Linear, shots: int, calibration_shots: int) -> tuple[float, float, float]:
+    """V_e, V_c and U of stderr² = V_e / shots + V_c / calibration_shots + U / calibration_shots².
+
+    U allows for an error that no calibration shot happened to show. It decides the split when
+    there is little noise.
+    """
+    parts = {name: float(part[0]) for name, part in energy.variances().items()}
+    calibration = sum(part for name, part in parts.items() if "calibration" in name)
+    unseen = sum(part for name, part in parts.items() if name.endswith("calibration/unseen"))
+    estimation = max(energy.scalars()[0].stderr ** 2 - calibration, 0.0)
+    return (
+        estimation * shots,
+        (calibration - unseen) * calibration_shots,
+        unseen * calibration_shots**2,
+    )
+
+
+def _split(variances: tuple[float, float, float], target: float, least: int) -> tuple[int, int]:
+    """The shots and calibration shots, ``least`` or more of the latter, with the smallest total."""
+    estimation, calibration, unseen = variances
+    # Try each share of the squared target that calibration could take.
+    allowed = target**2 * np.linspace(0, 1, 1001)[1:-1]
+    counts = (calibration + np.sqrt(calibration**2 + 4 * allowed * unseen)) / (2 * allowed)
+    counts = np.maximum(np.ceil(counts), least)
+    divisor = np.maximum(counts, 1)
+    shots = estimation / (target**2 - calibration / divisor - unseen / divisor**2)
+    best = np.argmin(shots + counts)
+    return math.ceil(shots[best]), int(counts[best])
+
+
+def _rigorous(
+    hamiltonian: Observable,
+    asked: Options,
+    reading: Reading,
+    target: float,
+    failure_probability: float,
+    findings: Findings,
+) -> SampleBounds | None:
+    """Theorem 1, with the noise model's B_k if it has any, and else with the pilot's."""
+    n, known = reading.tally.protocol.n_modes, None
+    if asked.sampler is None:
+        with suppress(InputError):
+            known = Composite(parse_noise(asked.noise)).fidelities(n, up_to=min(n, 4))
+    if known is None:
+        measured = reading.fidelities() if asked.mitigation == "calibration" else None
+        if measured is None:
+            findings.warn("This noise has no exact B_k, so Theorem 1 gives no bound.")
+            return None
+        findings.warn("This noise has no exact B_k. Theorem 1 uses the pilot's, as a guide only.")
+        known = measured.value.clip(-1, 1)
+    try:
+        return sample_bounds(
+            hamiltonian, n, known, error=target, failure_probability=failure_probability
+        )
+    except NoiseNotInvertibleError as error:
+        findings.warn(f"Theorem 1 gives no bound. {error}")
+        return None
+
+
+def plan(
+    molecule: Any,
+    *,
+    target: float = 1.6e-3,
+    pilot_shots: int = 200_000,
+    failure_probability: float = 0.05,
+    client: Any = None,
+    progress: bool = False,
+    **options: Any,
+) -> Plan:
+    """Propose the shots that reach a standard error of ``target`` hartree.
+
+    Args:
+        molecule: A ``Molecule``, or anything that ``load_molecule`` takes.
+        target: The standard error to reach, and the error that the rigorous bound guarantees.
+        pilot_shots: Shots on the state in the pilot run, whose variances are extrapolated.
+        failure_probability: For the rigorous bound.
+        client: A ``dask.distributed.Client`` whose workers take the pilot's shots.
+        progress: Show a progress bar on stderr.
+        options: Those of ``estimate_energy`` that describe the state, the noise and the method.
+    """
+    if counts := sorted(_COUNTS & set(options)):
+        raise InputError(
+            f"plan works out the numbers of shots and circuits, so it takes no {counts[0]!r}. "
+            "Size the pilot with pilot_shots, and repeat circuits with repetitions."
+        )
+    if unknown := sorted(set(options) - set(Options.__dataclass_fields__)):
+        raise InputError(f"plan takes no option {unknown[0]!r}; see estimate_energy for the names.")
+    if not (isinstance(target, Real) and _SMALLEST_TARGET <= target < 1 / _SMALLEST_TARGET):
+        raise InputError(f"target must be an error bar from 1e-12 to 1e12 hartree, got {target!r}.")
+    if not (isinstance(failure_probability, Real) and 0 < failure_probability < 1):
+        raise InputError(
+            f"failure_probability must lie between 0 and 1, got {failure_probability!r}."
+        )
+    asked = Options(shots=whole(pilot_shots, "pilot_shots", 2, MAX_SHOTS), **options)
+    experiment = prepare(as_molecule(molecule, asked.state), asked)
+    tally = take_shots(experiment, experiment.apparatus.source(client), progress)
+    hamiltonian = majorana_hamiltonian(experiment.molecule)
+    repetitions = experiment.budget.repetitions
+    reading, findings = Reading(tally, Method(asked.estimator)), Findings()
+    energy = reading.expectation(hamiltonian, findings)
+    variances = _variances(energy, tally.estimation_shots, tally.calibration_shots)
+    least = reading.fewest_shots() * repetitions
+    floors = {"calibration": _LEAST_CALIBRATION * repetitions, "per-term": least}
+    shots, calibration_shots = _split(variances, target, floors.get(asked.mitigation, 0))
+    if shots < least:
+        findings.warn(f"{shots:,} shots would reach the target, but its error bar needs {least:,}.")
+    if max(shots, calibration_shots) > MAX_SHOTS:
+        findings.warn(f"One run takes at most {MAX_SHOTS:.0e} shots. Choose a larger target.")
+    bound = _rigorous(hamiltonian, asked, reading, target, failure_probability, findings)
+    announce(findings)
+    return Plan(
+        experiment.molecule.name,
+        target,
+        tally.protocol.ensemble,
+        asked.estimator,
+        asked.mitigation,
+        max(shots, least),
+        calibration_shots,
+        repetitions,
+        *variances[:2],
+        tally.estimation_shots,
+        tally.protocol.seed,
+        failure_probability,
+        bound,
+        tuple(findings.warnings),
+    )

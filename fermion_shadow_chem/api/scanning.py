@@ -1,0 +1,188 @@
+"""A potential-energy curve: one energy run for each geometry."""
+
+import inspect
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from fermion_shadow_chem import errors
+from fermion_shadow_chem.api.energy import estimate_energy
+from fermion_shadow_chem.api.scan_inputs import Site, scan_sites
+from fermion_shadow_chem.backends.cluster import Cluster
+from fermion_shadow_chem.chemistry import load_molecule
+from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
+from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.results.scan import ScanPoint, ScanResult
+
+__all__ = ["ScanPoint", "ScanResult", "scan"]
+
+_RUN_OPTIONS = {field.name for field in fields(Options)}
+_MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
+    "source",
+    "frame",
+    "needs_fci",
+}
+# Catching warnings changes the state of the whole process, so its threads take turns.
+_one_at_a_time = threading.RLock()
+
+_Task = tuple[ScanPoint, Any]
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """A point, and what the scan as a whole learns from it."""
+
+    point: ScanPoint
+    name: str = ""
+    state: str | None = None
+    noise: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    error_type: str = ""
+
+
+def scan(
+    source: Any,
+    values: Any = None,
+    *,
+    seed: int | None = None,
+    client: Any = None,
+    progress: bool = False,
+    callback: Callable[[ScanResult], object] | None = None,
+    **options: Any,
+) -> ScanResult:
+    """Estimate the energy at each of several geometries.
+
+    A point that fails keeps its cause in ``error``, and the others go on. Ctrl-C returns the
+    points finished so far, with ``interrupted`` set.
+
+    Args:
+        source: A geometry or Z-matrix with one placeholder, as text such as "H 0 0 0; H 0 0 {r}"
+            or as a file; a file of several frames; or a list of anything that ``load_molecule``
+            takes.
+        values: What the placeholder takes, or the coordinate of each geometry: numbers, or text
+            such as "0.5:1.5:0.1,2,3", where START:STOP:STEP includes its end.
+        seed: Each point's own seed follows from this and from its place in the scan. By default
+            a new one is drawn, and reported.
+        client: A ``dask.distributed.Client`` whose workers take whole points.
+        progress: Show a progress bar on stderr.
+        callback: Called after each point with the result so far, for instance to save it.
+        **options: Keywords of ``load_molecule`` and of ``estimate_energy``, for every point.
+
+    Raises:
+        ShadowChemError: An argument cannot be used, or every point failed.
+    """
+    if unknown := sorted(set(options) - _RUN_OPTIONS - _MOLECULE_OPTIONS):
+        known = ", ".join(sorted(_RUN_OPTIONS | _MOLECULE_OPTIONS))
+        raise InputError(f"scan has no option {unknown[0]!r}. It takes {known}.")
+    checked = Options(seed=seed, **{k: v for k, v in options.items() if k in _RUN_OPTIONS})
+    parse_noise(checked.noise)
+    assert checked.seed is not None
+    name, variable, sites = scan_sites(source, values)
+    tasks = [(_waiting(site, i, checked.seed), site.source) for i, site in enumerate(sites, 1)]
+    waiting = tuple(point for point, _ in tasks)
+    method = (checked.estimator, checked.mitigation)
+    result = ScanResult(name, variable, waiting, checked.seed, None, (), *method, False, ())
+    first_error = ""
+    try:
+        with tqdm(
+            total=len(tasks), unit="point", file=sys.stderr, leave=False, disable=not progress
+        ) as bar:
+            for outcome in _outcomes(options, tasks, client):
+                result = _including(result, outcome)
+                first_error = first_error or outcome.error_type
+                bar.update()
+                if callback is not None:
+                    callback(result)
+    except KeyboardInterrupt:
+        if all(point.error for point in result.points):
+            raise
+        result = replace(result, interrupted=True)
+    if all(point.error for point in result.points):
+        kind = getattr(errors, first_error, ShadowChemError)
+        raise kind(f"Every point of the scan failed. The first: {result.points[0].error}")
+    for message in result.warnings:
+        warnings.warn(message, ShadowWarning, stacklevel=2)
+    return result
+
+
+def _waiting(site: Site, number: int, seed: int) -> ScanPoint:
+    # 32 bits come through a spreadsheet unrounded.
+    own = int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0])
+    return ScanPoint(number, site.label, site.coordinate, own, error="The scan stopped before it.")
+
+
+def _including(result: ScanResult, outcome: _Outcome) -> ScanResult:
+    points = list(result.points)
+    points[outcome.point.point - 1] = outcome.point
+    return replace(
+        result,
+        points=tuple(points),
+        name=result.name or outcome.name,
+        state=result.state or outcome.state,
+        noise=result.noise or outcome.noise,
+        notes=tuple(dict.fromkeys(result.notes + outcome.notes)),
+    )
+
+
+def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Iterator[_Outcome]:
+    if client is None:
+        yield from (_run(options, task) for task in tasks)
+        return
+    cluster, done = Cluster(client, options, _run), 0
+    while done < len(tasks):
+        try:
+            for outcome in cluster.map(tasks[done:]):
+                done += 1
+                yield outcome
+        except Exception as error:
+            # Not the calculation's own failure, which `_run` reports, but a worker's death.
+            yield _failed(tasks[done][0], error)
+            done += 1
+
+
+def _run(options: dict[str, Any], task: _Task) -> _Outcome:
+    point, source = task
+    state = options.get("state", "fci")
+    with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ShadowWarning)
+        try:
+            molecule = load_molecule(
+                source,
+                needs_fci=isinstance(state, str) and state == "fci",
+                **{k: v for k, v in options.items() if k in _MOLECULE_OPTIONS},
+            )
+            result = estimate_energy(
+                molecule, seed=point.seed, **{k: v for k, v in options.items() if k in _RUN_OPTIONS}
+            )
+        except Exception as error:
+            return _failed(point, error)
+    messages = (str(item.message) for item in caught if issubclass(item.category, ShadowWarning))
+    point = replace(
+        point,
+        energy=result.energy,
+        unmitigated_energy=result.unmitigated_energy,
+        fci_energy=result.fci_energy,
+        hf_energy=result.hf_energy,
+        state_energy=result.state_energy,
+        shots=result.shots,
+        calibration_shots=result.calibration_shots,
+        ensemble=result.ensemble,
+        reliable=result.reliable,
+        warnings=tuple(dict.fromkeys(messages)),
+        error=None,
+    )
+    return _Outcome(point, molecule.name, result.state, result.noise, result.notes)
+
+
+def _failed(point: ScanPoint, error: Exception) -> _Outcome:
+    kind = type(error).__name__
+    if isinstance(error, ShadowChemError):
+        return _Outcome(replace(point, error=str(error)), error_type=kind)
+    return _Outcome(replace(point, error=f"{kind}: {error}"), error_type="ShadowChemError")

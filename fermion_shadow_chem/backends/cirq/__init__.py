@@ -1,0 +1,1 @@
+"""Circuits run on a ``cirq.Sampler`` or on Cirq's simulators."""

@@ -1,0 +1,192 @@
+"""Real circuits, run on any ``cirq.Sampler`` or on Cirq's own simulators."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import cirq
+import numpy as np
+
+from fermion_shadow_chem.backends.cirq.simulation import KEY, evolve, simulate_bits
+from fermion_shadow_chem.circuits import (
+    measurement_circuits,
+    product_state_circuit,
+    to_gateset,
+    vector_circuit,
+)
+from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
+from fermion_shadow_chem.errors import InputError, SamplerError
+from fermion_shadow_chem.noise import Composite, parse_noise
+from fermion_shadow_chem.noise.base import apply_model
+from fermion_shadow_chem.noise.channels import GlobalChannel
+from fermion_shadow_chem.protocols.settings import Batch
+
+_CIRCUITS_PER_CALL = 100
+_QSIM_LARGEST_GATE = 6
+_USE_A_CIRCUIT = "Give the state as a cirq.Circuit, or choose the state 'hf' or 'uccsd'."
+
+
+class CirqBackend:
+    """Builds one circuit for each setting, and runs it.
+
+    Args:
+        preparation: The state under study, as a circuit without measurements or as a vector.
+        qubits: The line of qubits. The first is the vector's top bit.
+        noise: Inserted into the circuits as channels, also when there is a sampler.
+        sampler: What runs the circuits. By default a Cirq simulator does.
+        gateset: ``"cz"`` or ``"sqrt-iswap"`` compiles every gate, before noise is added. A vector
+            has no gates, and is loaded as it is.
+        noisy_preparation: Whether noise on gates also strikes the preparation and the inputs of
+            calibration circuits.
+    """
+
+    def __init__(
+        self,
+        preparation: cirq.Circuit | np.ndarray,
+        qubits: Sequence[cirq.Qid],
+        *,
+        noise: tuple[cirq.NoiseModel, ...] = (),
+        sampler: cirq.Sampler | None = None,
+        gateset: str | None = None,
+        noisy_preparation: bool = False,
+    ) -> None:
+        if sampler is not None and not callable(getattr(sampler, "run_batch", None)):
+            raise InputError(f"sampler must be a cirq.Sampler, got {sampler!r}.")
+        self._qubits = distinct_qubits(qubits)
+        self._noise = Composite(parse_noise(noise))
+        self._sampler = sampler
+        self._gateset = gateset
+        self._noisy_preparation = noisy_preparation
+        if isinstance(preparation, cirq.AbstractCircuit):
+            self._preparation = self._compiled(preparation_circuit(preparation, self._qubits))
+        else:
+            self._preparation = self._loading(unit_vector(preparation, len(self._qubits)))
+        # An unknown gate set, or noise of another size, is refused before any shot is taken.
+        for op in self._noisy(self._compiled(cirq.Circuit())).all_operations():
+            if isinstance(op.gate, GlobalChannel) and not (_is_cirq(sampler) or cirq.has_kraus(op)):
+                raise InputError(
+                    f"{type(sampler).__name__} needs Kraus operators, and global depolarizing or "
+                    f"damping noise on {len(op.qubits)} qubits has too many. Leave out that noise, "
+                    "or leave out the sampler to use Cirq's own simulators."
+                )
+
+    def circuits(self, batch: Batch) -> list[cirq.Circuit]:
+        """For each setting: input state, matchgate, noise, and one measurement with key "m"."""
+        return [clean + noisy for clean, noisy in self._parts(batch)]
+
+    def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
+        """The bits, as (M, repetitions, n) uint8. A sampler has its own seed, and ignores rng."""
+        bits = np.empty((len(batch.settings), batch.repetitions, len(self._qubits)), dtype=np.uint8)
+        if self._sampler is None:
+            prng = np.random.RandomState(rng.integers(2**32, size=4))
+            for row, (clean, noisy) in enumerate(self._parts(batch)):
+                if clean is self._preparation and self._vector is not None:
+                    start, circuit = self._vector, noisy
+                else:
+                    start, circuit = None, clean + noisy
+                bits[row] = simulate_bits(circuit, self._qubits, start, batch.repetitions, prng)
+            return bits
+        parts = self._parts(batch)
+        for first in range(0, len(bits), _CIRCUITS_PER_CALL):
+            rows = bits[first : first + _CIRCUITS_PER_CALL]
+            circuits = [clean + noisy for _, (clean, noisy) in zip(rows, parts, strict=False)]
+            _run(self._sampler, circuits, rows)
+        return bits
+
+    @cached_property
+    def _vector(self) -> np.ndarray | None:
+        """The prepared state, unless the preparation has channels of its own."""
+        if not cirq.has_unitary(self._preparation):
+            return None
+        return evolve(self._preparation, self._qubits, None)
+
+    def _loading(self, vector: np.ndarray) -> cirq.Circuit:
+        if self._noisy_preparation:
+            raise InputError(
+                f"A state vector has no gates for a noisy preparation to strike. {_USE_A_CIRCUIT}"
+            )
+        circuit = vector_circuit(vector, self._qubits)
+        sampler = self._sampler
+        if _is_cirq(sampler):
+            return circuit
+        is_qsim = any(kind.__name__ == "QSimSimulator" for kind in type(sampler).__mro__)
+        if is_qsim and len(self._qubits) <= _QSIM_LARGEST_GATE:
+            return cirq.Circuit(cirq.MatrixGate(circuit.unitary(self._qubits)).on(*self._qubits))
+        raise InputError(
+            f"{type(sampler).__name__} cannot load a state vector of {len(self._qubits)} qubits; "
+            f"it needs gates. {_USE_A_CIRCUIT}"
+        )
+
+    def _compiled(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        if self._gateset is None:
+            return circuit
+        return to_gateset(circuit, self._gateset, line=self._qubits)
+
+    def _parts(self, batch: Batch) -> Iterator[tuple[cirq.Circuit, cirq.Circuit]]:
+        """Each circuit as the part that noise spares and the part that it strikes."""
+        count = len(batch.settings)
+        if batch.inputs is not None and len(batch.inputs) not in (1, count):
+            raise InputError(f"{count} settings need 1 or {count} inputs, got {len(batch.inputs)}.")
+        state = self._preparation
+        for row, matchgate in enumerate(measurement_circuits(batch.settings, self._qubits)):
+            if batch.inputs is not None and row < len(batch.inputs):
+                state = self._compiled(product_state_circuit(batch.inputs[row], self._qubits))
+            if self._noisy_preparation:
+                yield cirq.Circuit(), self._noisy(state + self._compiled(matchgate))
+            else:
+                yield state, self._noisy(self._compiled(matchgate))
+
+    def _noisy(self, circuit: cirq.Circuit) -> cirq.Circuit:
+        """The circuit with its measurement and its noise."""
+        moments = [*circuit, cirq.Moment(cirq.measure(*self._qubits, key=KEY))]
+        if not self._noise.models:
+            return cirq.Circuit.from_moments(*moments)
+        moments = apply_model(self._noise, moments, self._qubits)
+        found = [
+            (time, op)
+            for time, moment in enumerate(moments)
+            for op in moment
+            if isinstance(op.gate, cirq.MeasurementGate) and op.gate.key == KEY
+        ]
+        if len(found) != 1 or found[0][1].qubits != self._qubits:
+            raise InputError(
+                f"The noise {self._noise.models} dropped, split or repeated the measurement "
+                f"{KEY!r}. A noise model must keep it as one operation on all qubits."
+            )
+        # Noise after the measurement changes no bit, but would stop simulators from sampling.
+        time, measurement = found[0]
+        return cirq.Circuit.from_moments(*moments[:time], cirq.Moment(measurement))
+
+
+def _is_cirq(sampler: cirq.Sampler | None) -> bool:
+    """Whether the circuits go to a simulator that lets a gate act on its state directly."""
+    return sampler is None or isinstance(sampler, cirq.Simulator | cirq.DensityMatrixSimulator)
+
+
+def _run(sampler: cirq.Sampler, circuits: list[cirq.Circuit], bits: np.ndarray) -> None:
+    """Fill ``bits`` from one call to the sampler, trusting nothing that comes back."""
+    name = f"The sampler {type(sampler).__name__}"
+    try:
+        results = [list(sweep) for sweep in sampler.run_batch(circuits, repetitions=bits.shape[1])]
+        # An engine may fetch its results only now.
+        outcomes = [[result.measurements.get(KEY) for result in sweep] for sweep in results]
+    except Exception as error:
+        raise SamplerError(
+            f"{name} failed with {type(error).__name__}: {str(error)[:500]}. Check that it is "
+            "reachable and that it accepts these qubits, gates and noise channels."
+        ) from error
+    if len(outcomes) != len(circuits) or any(len(sweep) != 1 for sweep in outcomes):
+        raise SamplerError(
+            f"{name} returned {sum(map(len, outcomes))} results in {len(outcomes)} lists for "
+            f"{len(circuits)} circuits. run_batch must return a list of one result per circuit."
+        )
+    for row, (outcome,) in enumerate(outcomes):
+        if outcome is None:
+            raise SamplerError(f"{name} returned no measurement {KEY!r}. It must keep the key.")
+        if np.shape(outcome) != bits.shape[1:]:
+            raise SamplerError(
+                f"{name} returned bits of shape {np.shape(outcome)}. It must return "
+                f"{bits.shape[1]} repetitions of {bits.shape[2]} qubits."
+            )
+        if not np.isin(outcome, (0, 1)).all():
+            raise SamplerError(f"{name} returned outcomes other than 0 and 1. It must return bits.")
+        bits[row] = outcome

@@ -1,0 +1,1 @@
+"""Hartree–Fock, coupled cluster and configuration interaction."""

@@ -1,0 +1,187 @@
+"""From a geometry to Hartree–Fock orbitals in a fixed gauge, and to integrals over them."""
+
+import warnings
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from fermion_shadow_chem.chemistry.common import fix_gauge
+from fermion_shadow_chem.chemistry.integrals import Integrals, first_modes, symmetrised
+from fermion_shadow_chem.chemistry.molecule import Molecule
+from fermion_shadow_chem.chemistry.options import Options, warn_of_cut_shells
+from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
+from fermion_shadow_chem.errors import ConvergenceError
+from fermion_shadow_chem.support.machine import require_memory
+
+MAX_CYCLES = 100
+_ACCEPTED_GRADIENT = 1e-6
+# PySCF would choose by the memory that is free at the moment, and round differently each way.
+_MAX_IN_CORE_FUNCTIONS = 180
+_NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
+_ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
+
+
+def from_mole(mole: Any, options: Options, name: str) -> Molecule:
+    """Run restricted Hartree–Fock on a private, built ``Mole``."""
+    active_space(mole, mole.nao, mole.nelec, options)
+    require_memory(
+        400.0 * mole.nao**2, f"Hartree–Fock with {mole.nao} basis functions", "Use fewer atoms."
+    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Convergence is judged here, not by PySCF's remarks.
+        field = _hartree_fock(mole)
+    coefficients, levels = _in_fixed_gauge(field)
+    return from_orbitals(field, coefficients, levels, mole.nelec, options, name)
+
+
+def from_orbitals(
+    field: Any,
+    coefficients: np.ndarray,
+    levels: np.ndarray,
+    electrons: tuple[int, int],
+    options: Options,
+    name: str,
+) -> Molecule:
+    """``coefficients`` are doubly occupied, then singly occupied, then empty orbitals."""
+    n_alpha, n_beta = max(electrons), min(electrons)
+    n_core, n_active = active_space(field.mol, coefficients.shape[1], electrons, options)
+    warn_of_cut_shells(levels, n_core, n_active)
+    core, active = coefficients[:, :n_core], coefficients[:, n_core : n_core + n_active]
+    orbitals = None
+    if has_atoms(field.mol, coefficients):
+        orbitals = Orbitals(describe(field.mol), coefficients, float(field.e_tot))
+    modes = first_modes(n_alpha - n_core, n_beta - n_core)
+    return Molecule(name, modes, transform(field, core, active), 0, n_core, orbitals)
+
+
+def has_atoms(mole: Any, coefficients: np.ndarray) -> bool:
+    """False for a model Hamiltonian that was put into an empty ``Mole``."""
+    return bool(mole.natm and mole.nao == len(coefficients))
+
+
+def active_space(
+    mole: Any, n_orbitals: int, electrons: tuple[int, int], options: Options
+) -> tuple[int, int]:
+    """The numbers of core and of active orbitals."""
+    core = atomic_core(mole) if options.frozen_core else 0
+    return options.active_space(n_orbitals, int(max(electrons)), int(min(electrons)), core)
+
+
+def atomic_core(mole: Any) -> int:
+    """The orbitals of the noble gas before each atom, less those that a potential replaces."""
+    core = 0
+    for atom, charge in enumerate(mole.atom_charges()):
+        replaced = mole.atom_nelec_core(atom)
+        shell = max(z for z in _NOBLE_GASES if z < max(1, charge + replaced))
+        core += max(0, shell - replaced) // 2
+    return int(core)
+
+
+def transform(field: Any, core: np.ndarray, active: np.ndarray) -> Integrals:
+    """The integrals over ``active``, in the field of the nuclei and the doubly occupied core."""
+    from openfermionpyscf._run_pyscf import compute_integrals
+    from pyscf import scf
+
+    hcore, constant = field.get_hcore(), field.energy_nuc()
+    if core.size:
+        density = 2 * core @ core.T
+        if field._eri is None:
+            coulomb, exchange = scf.hf.get_jk(field.mol, density)
+        else:
+            coulomb, exchange = scf.hf.dot_eri_dm(field._eri, density, hermi=1)
+        potential = coulomb - exchange / 2
+        constant += np.sum(density * (hcore + potential / 2))
+        hcore = hcore + potential
+    # This is the part of OpenFermion-PySCF that saves nothing; `run_pyscf` always writes a file.
+    one, two = compute_integrals(
+        field.mol if field._eri is None else field._eri,
+        SimpleNamespace(mo_coeff=np.ascontiguousarray(active), get_hcore=lambda: hcore),
+    )
+    return symmetrised(constant, one, two.transpose(0, 3, 1, 2))
+
+
+def mean_field(mole: Any, eri: np.ndarray | None = None) -> Any:
+    """A silent restricted Hartree–Fock solver that keeps no checkpoint file."""
+    from pyscf import scf
+
+    field = scf.RHF(mole)
+    field.chkfile = None
+    if (scratch := vars(field).pop("_chkfile", None)) is not None:
+        scratch.close()
+    field.conv_tol, field.conv_tol_grad, field.max_cycle = 1e-9, 1e-9, MAX_CYCLES
+    if eri is None and mole.nao <= _MAX_IN_CORE_FUNCTIONS:
+        eri = mole.intor("int2e", aosym="s8")
+    field._eri = eri
+    field._is_mem_enough = lambda: False
+    return field
+
+
+def _hartree_fock(mole: Any) -> Any:
+    """Symmetry-adapted orbitals where the geometry has a symmetry to the last digit."""
+    plain, start = mean_field(mole), None
+    if (symmetric := _with_symmetry(mole)) is not None:
+        field = _converged(mean_field(symmetric, plain._eri), None, plain)
+        if field is not None:
+            overlap = field.mo_coeff.T @ plain.get_ovlp() @ field.mo_coeff
+            if abs(overlap - np.eye(len(overlap))).max() < 1e-10:
+                return field
+            start = field.make_rdm1()
+    if (field := _converged(plain, start, plain)) is None:
+        raise ConvergenceError(
+            "Hartree–Fock (SCF) did not converge, with DIIS or with Newton's method. Check the "
+            "geometry, its unit, the charge and the multiplicity, or converge it yourself and "
+            "pass the PySCF mean-field object or an FCIDUMP."
+        )
+    return field
+
+
+def _with_symmetry(mole: Any) -> Any:
+    # PySCF's detection fails in several ways on geometries that are almost symmetric.
+    with suppress(RuntimeError, ValueError, LookupError, AssertionError):
+        copy = mole.copy()
+        copy.build(dump_input=False, parse_arg=False, symmetry=True)
+        if subgroup := _ABELIAN_SUBGROUPS.get(copy.groupname):
+            copy.build(dump_input=False, parse_arg=False, symmetry_subgroup=subgroup)
+        if copy.groupname != "C1" and np.allclose(copy.atom_coords(), mole.atom_coords(), 0, 1e-12):
+            return copy
+    return None
+
+
+def _converged(field: Any, start: np.ndarray | None, plain: Any) -> Any:
+    """The solved ``field``, or None. ``plain`` judges its gradient without assuming symmetry."""
+
+    def stationary(solved: Any) -> bool:
+        gradient = plain.get_grad(np.asarray(solved.mo_coeff), solved.mo_occ)
+        return bool(np.linalg.norm(gradient) < _ACCEPTED_GRADIENT)
+
+    for shift, second_order in ((0.0, False), (0.0, True), (0.5, False), (0.5, True)):
+        with suppress(np.linalg.LinAlgError, RuntimeError):
+            if second_order and field.mo_coeff is not None:
+                solver = field.newton()
+                solver.conv_tol_grad, solver.max_cycle = 1e-7, MAX_CYCLES // 2
+                solver.ah_conv_tol, solver.ah_lindep = 1e-18, 1e-20
+                solver.kernel(field.mo_coeff, field.mo_occ)
+            else:
+                solver = field
+                solver.level_shift, solver.mo_coeff = shift, None
+                solver.kernel(start)
+            if stationary(solver):
+                return solver
+    return None
+
+
+def _in_fixed_gauge(field: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The orbitals and their energies: by occupation, then energy, then irrep."""
+    levels, occupations = np.asarray(field.mo_energy), field.mo_occ
+    irreps = np.asarray(getattr(field.mo_coeff, "orbsym", np.zeros(len(levels))))
+    coefficients = np.asarray(field.mo_coeff)
+    order = np.lexsort((levels, -occupations))
+    breaks = (abs(np.diff(levels[order])) > 1e-8) | (np.diff(occupations[order]) != 0)
+    columns = [
+        fix_gauge(coefficients[:, shell[irreps[shell] == irrep]])
+        for shell in np.split(order, np.flatnonzero(breaks) + 1)
+        for irrep in np.unique(irreps[shell])
+    ]
+    return np.hstack(columns), levels[order]

@@ -1,1 +1,0 @@
-"""Which settings to measure, and how often."""

@@ -1,0 +1,1 @@
+"""How each mitigation takes the noise out of the sums."""

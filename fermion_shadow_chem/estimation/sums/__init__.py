@@ -1,0 +1,1 @@
+"""Records → sums for each batch of circuits, in memory that does not grow with the shots."""

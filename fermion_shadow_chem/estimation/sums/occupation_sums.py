@@ -1,0 +1,85 @@
+"""Sums of products of occupations, for each rotation of a tailored design."""
+
+import numpy as np
+
+from fermion_shadow_chem.estimation.sums.groups import GroupSums, narrowed
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.settings import Rotations
+from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.support.jit import kernel
+
+
+class OccupationSums(GroupSums):
+    """Pairs (i ≤ j) of rotated orbitals are in the order of ``np.triu_indices``.
+
+    Attributes:
+        counts: (groups, S, 2), the shots inside and outside the (N_α, N_β) sector.
+        inside: (groups, S, 3, P), sums of x_i x_j for αα, for ββ, and for αβ plus βα.
+        outside: (groups, S, P + m), sums of n_i n_j and of n_i.
+    """
+
+    def __init__(self, protocol: Protocol) -> None:
+        assert protocol.design is not None and protocol.electrons is not None
+        count, m, _ = protocol.design.orbitals.shape
+        pairs = m * (m + 1) // 2
+        super().__init__(8.0 * count * (4 * pairs + m), "The tailored estimate")
+        self._electrons = protocol.electrons
+        self._pair = np.zeros((m, m), np.int64)
+        self._pair[np.triu_indices(m)] = self._pair.T[np.triu_indices(m)] = np.arange(pairs)
+        self.counts = np.zeros((self.n_groups, count, 2), np.int32)
+        self.inside = np.zeros((self.n_groups, count, 3, pairs), np.int32)
+        self.outside = np.zeros((self.n_groups, count, pairs + m), np.int32)
+
+    def shrink(self) -> None:
+        self.inside, self.outside = narrowed(self.inside), narrowed(self.outside)
+
+    def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
+        settings = record.batch.settings
+        assert isinstance(settings, Rotations)
+        shots = (settings.index, settings.order, settings.paulis, record.bits, rows, groups)
+        n_alpha, n_beta = self._electrons
+        _add_pairs(*shots, n_alpha, n_beta, self._pair, self.counts, self.inside, self.outside)
+
+
+@kernel
+def _add_pairs(
+    index: np.ndarray,
+    order: np.ndarray,
+    paulis: np.ndarray,
+    bits: np.ndarray,
+    rows: np.ndarray,
+    groups: np.ndarray,
+    n_alpha: int,
+    n_beta: int,
+    pair: np.ndarray,
+    counts: np.ndarray,
+    inside: np.ndarray,
+    outside: np.ndarray,
+) -> None:
+    m = len(pair)
+    orbital, spin = np.empty(2 * m + 1, np.int64), np.empty(2 * m + 1, np.int64)
+    for position, row in enumerate(rows):
+        group, rotation = groups[position], index[row]
+        for repetition in range(bits.shape[1]):
+            found, betas = 0, 0
+            for qubit in range(2 * m):
+                beta, bit = (
+                    order[row, qubit] >= m,
+                    (bits[row, repetition, qubit] ^ paulis[row, qubit]) & 1,
+                )
+                orbital[found], spin[found] = order[row, qubit] - m * beta, beta
+                found, betas = found + bit, betas + (bit & beta)
+            stray = betas != n_beta or found - betas != n_alpha
+            counts[group, rotation, int(stray)] += 1
+            for t in range(found):
+                if stray:
+                    outside[group, rotation, inside.shape[3] + orbital[t]] += 1
+                for u in range(t + 1):
+                    column = pair[orbital[t], orbital[u]]
+                    step = 2 if u != t and orbital[t] == orbital[u] else 1
+                    if stray:
+                        outside[group, rotation, column] += step
+                    else:
+                        inside[group, rotation, spin[t] if spin[t] == spin[u] else 2, column] += (
+                            step
+                        )

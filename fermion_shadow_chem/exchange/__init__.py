@@ -1,0 +1,1 @@
+"""Export circuits, and ingest counts in the providers' formats."""

@@ -1,0 +1,198 @@
+"""Join the counts of exported circuits with their settings, into a run file."""
+
+import hashlib
+import json
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+
+from fermion_shadow_chem.errors import InputError, RunFileError, ShadowChemError, TooLargeError
+from fermion_shadow_chem.estimation.sums.tally import MAX_REPETITIONS, MAX_SHOTS
+from fermion_shadow_chem.exchange.bit_order import BIT_ORDERS, BitOrderCheck
+from fermion_shadow_chem.exchange.counts import Counts, read_counts
+from fermion_shadow_chem.exchange.manifest import SETTINGS, Entry, digest, read_manifest
+from fermion_shadow_chem.protocols.protocol import CALIBRATION_STREAMS, Chunk
+from fermion_shadow_chem.protocols.settings import Batch
+from fermion_shadow_chem.records.header import Header
+from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.writer import RunWriter
+from fermion_shadow_chem.results.energy import EnergyResult
+from fermion_shadow_chem.runs.analysis import Paths, analyze, path_list
+from fermion_shadow_chem.runs.saving import KEPT
+from fermion_shadow_chem.runs.stored import EXPORTED, INGESTED, StoredRun, open_run
+
+_SHOTS_PER_CHUNK = 2**20
+
+
+def ingest_counts(
+    manifest: str | os.PathLike[str],
+    counts: Paths,
+    *,
+    bit_order: str,
+    out: str | os.PathLike[str],
+    overwrite: bool = False,
+    progress: bool = False,
+) -> EnergyResult:
+    """Write the counts of exported circuits to a run file, and return its result.
+
+    Missing circuits and unequal numbers of shots are allowed, with a warning.
+
+    Args:
+        manifest: The folder that ``export_circuits`` wrote, or the manifest in it.
+        counts: One or several JSON or CSV files, whose counts add up.
+        bit_order: Where the manifest's first qubit stands in an outcome: "q0-first" (Cirq, Braket)
+            or "q0-last" (Qiskit). It is checked against the calibration circuits.
+        out: The run file to write.
+        overwrite: Replace what ``out`` holds, if that is not these counts already.
+        progress: Show a progress bar on stderr.
+
+    Raises:
+        InputError: The counts cannot be read, do not fit the manifest, or have the other order.
+        RunFileError: The export's settings cannot be read, or ``out`` cannot be written.
+    """
+    if bit_order not in BIT_ORDERS:
+        raise InputError(f"bit_order must be q0-first or q0-last; got {bit_order!r}.")
+    paths = path_list(counts, "a counts file")
+    path, seed, entries = read_manifest(manifest)
+    for source in (str(path), str(path.with_name(SETTINGS)), *paths):
+        if os.path.realpath(source) == os.path.realpath(out):
+            raise InputError(f"{out} is one of the inputs. Choose another path for the run file.")
+    with RunWriter(out) as writer, _settings_of(path, seed, entries) as plan:
+        found = read_counts(paths, [item.name for item in entries], plan.protocol.n_qubits)
+        pieces = _pieces(plan, entries, found)
+        header = _header(plan, entries, found, pieces, bit_order)
+        if overwrite or not (writer.occupied and _already_holds(writer.path, header)):
+            records = (piece.record(bit_order) for piece in pieces)
+            writer.write_whole(header, [piece.chunk for piece in pieces], records)
+    try:
+        return analyze(out, progress=progress)
+    except ShadowChemError as error:
+        raise type(error)(f"The counts are saved in {out}, but give no result. {error}") from error
+
+
+@dataclass(frozen=True)
+class _Piece:
+    """Circuits of one stream with equally many shots, and the counts of each."""
+
+    chunk: Chunk
+    batch: Batch
+    counts: list[Counter[str]]
+
+    def outcomes(self, bit_order: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each circuit's distinct outcomes (K, n), by qubit, and their counts."""
+        for counts in self.counts:
+            words = sorted(counts, key=lambda word: word if bit_order == "q0-first" else word[::-1])
+            bits = np.frombuffer("".join(words).encode(), np.uint8).reshape(len(words), -1) & 1
+            numbers = np.array([counts[word] for word in words])
+            yield bits if bit_order == "q0-first" else bits[:, ::-1], numbers
+
+    def record(self, bit_order: str) -> Record:
+        shots = [np.repeat(bits, numbers, axis=0) for bits, numbers in self.outcomes(bit_order)]
+        return Record(self.batch, np.stack(shots))
+
+
+def _settings_of(path: Path, seed: int, entries: Sequence[Entry]) -> StoredRun:
+    plan = open_run(path.with_name(SETTINGS))
+    stored = (plan.origin, plan.protocol.seed, plan.file.header.facts.get("manifest"))
+    if stored != (EXPORTED, seed, digest(entries)) or not plan.file.finished:
+        plan.file.close()
+        raise RunFileError(
+            f"{path} and {plan.file.path} are not from the same export, or the manifest was "
+            "edited. Restore both as 'shadowchem export' wrote them; circuits that did not run "
+            "are simply left out of the counts."
+        )
+    return plan
+
+
+def _rows(batch: Batch, rows: Sequence[int], repetitions: int) -> Batch:
+    chosen, inputs, targets = np.array(rows), batch.inputs, batch.targets
+    if inputs is not None and len(inputs) > 1:
+        inputs = inputs[chosen]
+    return Batch(
+        batch.settings[chosen], repetitions, inputs, None if targets is None else targets[chosen]
+    )
+
+
+def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_Piece]:
+    counts = {(entries[i].stream, entries[i].index): c for i, c in found.by_circuit.items()}
+    totals = [table.total() for table in counts.values()]
+    if max(totals, default=0) > MAX_REPETITIONS or sum(totals) > MAX_SHOTS:
+        raise TooLargeError(
+            f"The counts hold {sum(totals):,} shots, up to {max(totals):,} of one circuit. The "
+            f"limits are {MAX_SHOTS:,} and {MAX_REPETITIONS:,}. Check the column of counts."
+        )
+    pieces, starts = [], Counter[str]()
+    for number, planned in enumerate(plan.file.layout.chunks):
+        batch, stream = plan.file.record(number).batch, planned.stream
+        tables = [counts.get((stream, planned.start + row)) for row in range(planned.size)]
+        present = [(row, table) for row, table in enumerate(tables) if table]
+        for repetitions, group in groupby(present, lambda pair: pair[1].total()):
+            members, step = list(group), max(1, _SHOTS_PER_CHUNK // repetitions)
+            for first in range(0, len(members), step):
+                rows, own = zip(*members[first : first + step], strict=True)
+                chunk = Chunk(stream, starts[stream], len(rows), repetitions)
+                pieces.append(_Piece(chunk, _rows(batch, rows, repetitions), list(own)))
+                starts[stream] += len(rows)
+    if not pieces:
+        raise InputError("All counts are zero. Check that the jobs have finished.")
+    return pieces
+
+
+def _header(
+    plan: StoredRun, entries: Sequence[Entry], found: Counts, pieces: list[_Piece], bit_order: str
+) -> Header:
+    """The export's header, with what is to be said about the counts."""
+    check, fingerprint = BitOrderCheck(bit_order), hashlib.sha256(str(plan.file.checksum).encode())
+    fingerprint.update(json.dumps(sorted(found.by_circuit)).encode())
+    for piece in pieces:
+        for row, (outcomes, numbers) in enumerate(piece.outcomes(bit_order)):
+            fingerprint.update(outcomes.tobytes() + numbers.astype("<i8").tobytes())
+            if piece.chunk.stream in CALIBRATION_STREAMS:
+                check.add(_rows(piece.batch, [row], 1), outcomes, numbers)
+    confirmed, verdict = check.verdict()
+    notes, warnings = [*plan.description.notes, *found.notes], _shortfalls(entries, found)
+    (notes if confirmed else warnings).append(verdict)
+    facts = plan.file.header.facts
+    changes = {
+        "origin": INGESTED,
+        "description": facts["description"] | {"notes": notes},
+        "warnings": warnings,
+        "bit_order": bit_order,
+        "counts": fingerprint.hexdigest(),
+    }
+    return replace(plan.file.header, facts={**facts, **changes})
+
+
+def _shortfalls(entries: Sequence[Entry], found: Counts) -> list[str]:
+    messages = []
+    if missing := [item.name for i, item in enumerate(entries) if i not in found.by_circuit]:
+        listed = ", ".join(missing[:3]) + ", …" * (len(missing) > 3)
+        messages.append(
+            f"{len(missing):,} of {len(entries):,} circuits have no counts ({listed}). The result "
+            "uses the others, and is biased if the longest circuits are those that failed."
+        )
+    totals = {i: counts.total() for i, counts in sorted(found.by_circuit.items())}
+    if unequal := [i for i, total in totals.items() if total != entries[i].repetitions]:
+        first = entries[unequal[0]]
+        messages.append(
+            f"{len(unequal):,} circuits do not have the manifest's {first.repetitions:,} shots "
+            f"({first.name} has {totals[unequal[0]]:,}). Every shot is used. The result is biased "
+            "if shots were dropped for their outcome, or if rows of the file are missing."
+        )
+    return messages
+
+
+def _already_holds(path: str, header: Header) -> bool:
+    """True for the same counts of the same export. Anything else is refused."""
+    try:
+        with open_run(path) as run:
+            if run.file.header.facts.get("counts") != header.facts["counts"]:
+                raise RunFileError(f"{path} holds another run, or other counts.")
+    except RunFileError as error:
+        raise RunFileError(f"{error} {KEPT}") from error
+    return True

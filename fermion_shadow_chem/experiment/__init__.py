@@ -1,0 +1,1 @@
+"""Options → a planned run, and its rounds of shots."""

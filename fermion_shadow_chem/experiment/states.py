@@ -1,0 +1,191 @@
+"""The state under study, from any of the forms in which a user may give it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import cirq
+import numpy as np
+
+from fermion_shadow_chem import circuits
+from fermion_shadow_chem.backends.cirq.simulation import evolve
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.circuits.checks import preparation_circuit, unit_vector
+from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.majorana.gaussian import GaussianState
+
+MAX_VECTOR_QUBITS = 26
+MAX_MODES = 512
+
+
+def layout(n: int, spin_order: str | None) -> np.ndarray:
+    """The mode on each qubit."""
+    if spin_order != "blocked":
+        return np.arange(n)
+    if n % 2:
+        raise InputError(f"The blocked spin order needs an even number of modes, got {n}.")
+    return np.r_[0:n:2, 1:n:2]
+
+
+def reordered(vector: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """The same fermionic state with the mode of qubit ``sources[j]`` on qubit j."""
+    n = len(sources)
+    if np.array_equal(sources, np.arange(n)):
+        return vector
+    old = np.flatnonzero(vector)
+    new, crossings, placed = np.zeros_like(old), np.zeros(len(old), np.uint8), 0
+    for source in sources.tolist():
+        shift = n - 1 - source
+        occupied = old >> shift & 1
+        new = new << 1 | occupied
+        crossings += np.bitwise_count(old & (placed & (1 << shift) - 1)) * occupied.astype(np.uint8)
+        placed |= 1 << shift
+    result = np.zeros_like(vector)
+    result[new] = np.where(crossings & 1, -vector[old], vector[old])
+    return result
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """A state of n modes.
+
+    Attributes:
+        label: Its name in the output.
+        form: A vector or a Gaussian state in the public order of modes, or a circuit.
+        n_modes: n.
+        qubits: For a circuit, its qubits in order.
+        modes: For a circuit, the mode on each of them.
+    """
+
+    label: str
+    form: np.ndarray | GaussianState | cirq.Circuit
+    n_modes: int
+    qubits: tuple[cirq.Qid, ...] = ()
+    modes: np.ndarray | None = None
+
+    @cached_property
+    def simulable(self) -> np.ndarray | GaussianState | None:
+        """The state in the public order, unless it is a circuit too large or noisy for a vector."""
+        if not isinstance(self.form, cirq.Circuit):
+            return self.form
+        if self.n_modes > MAX_VECTOR_QUBITS or not cirq.has_unitary(self.form):
+            return None
+        assert self.modes is not None
+        return reordered(evolve(self.form, self.qubits, None), np.argsort(self.modes))
+
+    def on_line(self, modes: np.ndarray) -> np.ndarray | GaussianState:
+        """``simulable`` with mode ``modes[j]`` on qubit j. Modes past the state's own are empty."""
+        state, n, total = self.simulable, self.n_modes, len(modes)
+        assert state is not None
+        if isinstance(state, np.ndarray):
+            state = reordered(state, modes[:n])
+            return np.kron(state, np.eye(2 ** (total - n))[0]) if total > n else state
+        covariance = np.kron(np.eye(total), [[0.0, 1.0], [-1.0, 0.0]])
+        covariance[: 2 * n, : 2 * n] = state.covariance
+        order = (2 * modes[:, None] + np.arange(2)).ravel()
+        return GaussianState(covariance[np.ix_(order, order)])
+
+    def for_cirq(self, modes: np.ndarray, line: Sequence[cirq.Qid]) -> cirq.Circuit | np.ndarray:
+        """What prepares the state on ``line``: gates where there are any, else the vector."""
+        if isinstance(self.form, cirq.Circuit):
+            assert self.modes is not None
+            own = line[: self.n_modes]
+            circuit = self.form.transform_qubits(dict(zip(self.qubits, own, strict=True)))
+            return circuit + circuits.reorder_circuit(self.modes, modes[: self.n_modes], own)
+        state = self.on_line(modes)
+        if isinstance(state, np.ndarray):
+            return state
+        if state.occupation is None:
+            return state.to_vector()
+        return circuits.determinant_circuit(np.flatnonzero(state.occupation).tolist(), line)
+
+
+def resolve_state(
+    given: Any,
+    molecule: Molecule | None,
+    qubits: Sequence[cirq.Qid] | None,
+    spin_order: str | None,
+) -> State:
+    """Check a state. A user's circuit, vector or Gaussian state is taken in ``spin_order``."""
+    n = None if molecule is None else molecule.n_qubits
+    if isinstance(given, str) and given in ("fci", "hf", "uccsd"):
+        if molecule is None:
+            raise InputError(f"The state {given!r} needs a molecule. Use estimate_energy.")
+        return _named(given, molecule)
+    if isinstance(given, str | os.PathLike):
+        if not os.path.exists(given):
+            raise InputError(
+                f"state must be fci, hf, uccsd or a Cirq JSON file; {os.fspath(given)!r} is none."
+            )
+        given = circuits.load_circuit(given)
+    if isinstance(given, cirq.AbstractCircuit):
+        return _from_circuit(given, n, qubits, spin_order)
+    if isinstance(given, GaussianState):
+        size = _checked_size(given.n_modes, n, MAX_MODES)
+        order = (2 * np.argsort(layout(size, spin_order))[:, None] + np.arange(2)).ravel()
+        return State("gaussian", GaussianState(given.covariance[np.ix_(order, order)]), size)
+    try:
+        (length,) = np.shape(given)
+    except ValueError:
+        length = 0
+    if length < 2 or length.bit_count() != 1:
+        raise InputError(
+            "state must be a vector of length 2ⁿ, a cirq.Circuit or a GaussianState; got "
+            f"{type(given).__name__}{getattr(given, 'shape', '')}."
+        )
+    size = _checked_size(length.bit_length() - 1, n, MAX_VECTOR_QUBITS)
+    return State(
+        "vector", reordered(unit_vector(given, size), np.argsort(layout(size, spin_order))), size
+    )
+
+
+def _checked_size(size: int, expected: int | None, limit: int) -> int:
+    if expected is not None and size != expected:
+        raise InputError(f"The state has {size} qubits, but the molecule has {expected}.")
+    if size > limit:
+        raise TooLargeError(f"Such a state is limited to {limit} qubits, got {size}.")
+    return size
+
+
+def _named(name: str, molecule: Molecule) -> State:
+    n = molecule.n_qubits
+    if name == "fci":
+        molecule.require_fci()
+        return State(name, molecule.fci_vector(), n)
+    if name == "hf":
+        occupation = np.isin(np.arange(n), molecule.hf_modes).astype(np.uint8)
+        return State(name, GaussianState.from_occupation(occupation), n)
+    _checked_size(n, None, MAX_VECTOR_QUBITS)
+    line = tuple(cirq.LineQubit.range(n))
+    circuit = circuits.uccsd_circuit(*molecule.ccsd_amplitudes(), molecule.hf_modes, line)
+    return State(name, circuit, n, line, np.arange(n))
+
+
+def _from_circuit(
+    circuit: cirq.AbstractCircuit,
+    n: int | None,
+    qubits: Sequence[cirq.Qid] | None,
+    spin_order: str | None,
+) -> State:
+    used = sorted(circuit.all_qubits())
+    if qubits is not None:
+        own = tuple(qubits)[:n]
+    elif n is not None and len(used) < n and set(used) <= set(cirq.LineQubit.range(n)):
+        own = tuple(cirq.LineQubit.range(n))
+    else:
+        own = tuple(used)
+        places = [qubit.x for qubit in used if isinstance(qubit, cirq.LineQubit)]
+        if n is None and places and places[-1] - places[0] >= len(places):
+            raise InputError(
+                "The circuit skips some qubits of its line, so the number of modes is unclear. "
+                "List all its qubits, idle ones too, with qubits=."
+            )
+    if not own or (n is not None and len(own) != n):
+        raise InputError(
+            f"The circuit has {len(own)} qubits, but {n or 'at least 1'} are needed. List them "
+            "all in the order of the modes, idle ones too, with qubits= or --qubits."
+        )
+    modes = layout(_checked_size(len(own), n, MAX_MODES), spin_order)
+    return State("circuit", preparation_circuit(circuit, own), len(own), own, modes)

@@ -1,0 +1,102 @@
+"""The plot of a potential-energy curve."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.plotting.style import ACCURACY_STYLE, CHEMICAL_ACCURACY, literal
+
+if TYPE_CHECKING:
+    from fermion_shadow_chem.results.scan import ScanResult
+
+_MITIGATED: dict[str, Any] = {"label": "mitigated", "color": "#0072B2", "fmt": "o"}
+_UNMITIGATED: dict[str, Any] = {"label": "unmitigated", "color": "#D55E00", "fmt": "s"}
+_BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "zorder": 3}
+_STATE: dict[str, Any] = {"label": "exact, this state", "color": "#CC79A7", "linestyle": "-."}
+_MOST_TICKS = 25
+_LONGEST_TICK = 24
+
+
+def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+    """Draw the energies on the first of two axes, and their errors on the second.
+
+    The error is the distance from FCI, or from the state's exact energy if no point has FCI. Bars
+    are one standard error. A point without an energy is marked by a cross on the axis.
+    """
+    if axes is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=(7, 6), layout="constrained")
+        axes = list(figure.subplots(2, sharex=True, height_ratios=(2, 1)))
+    if np.shape(np.asarray(axes, dtype=object)) != (2,):
+        raise InputError("plot_scan needs two axes, such as those of plt.subplots(2, sharex=True).")
+    top, bottom = axes
+    points = sorted(result.points, key=lambda point: point.coordinate)
+    x = np.array([point.coordinate for point in points])
+
+    def column(name: str, part: str | None = None) -> np.ndarray:
+        cells = [getattr(point, name) for point in points]
+        return np.array([getattr(c, part) if c and part else c for c in cells], dtype=float)
+
+    fci, state = column("fci_energy"), column("state_energy")
+    value, stderr = column("energy", "value"), column("energy", "stderr")
+    has_fci = np.isfinite(fci).any()
+    other_state = result.state not in ("fci", "hf") and np.isfinite(state).any()
+    if has_fci:
+        _line(top, x, fci, color="black", label="FCI")
+    _line(top, x, column("hf_energy"), color="gray", linestyle="--", label="Hartree–Fock")
+    if other_state:
+        _line(top, x, state, **_STATE)
+    raw = [column("unmitigated_energy", part) for part in ("value", "stderr")]
+    top.errorbar(x, raw[0], raw[1], **_UNMITIGATED, **_BARS)
+    if result.mitigation != "none":
+        top.errorbar(x, value, stderr, **_MITIGATED, **_BARS)
+    if (failed := np.isnan(value)).any():
+        top.plot(
+            x[failed],
+            np.zeros(failed.sum()),
+            "x",
+            color="red",
+            label="no energy",
+            transform=top.get_xaxis_transform(),
+            clip_on=False,
+        )
+    top.set(ylabel="energy / Ha", title=literal(result.name))
+    top.ticklabel_format(axis="y", useOffset=False)
+    top.legend()
+
+    reference = fci if has_fci else state
+    style = _UNMITIGATED if result.mitigation == "none" else _MITIGATED
+    band = bottom.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.2, lw=0, **ACCURACY_STYLE)
+    bottom.axhline(0, color="black", linewidth=0.8)
+    if has_fci and result.state != "fci":
+        _line(bottom, x, 1e3 * (state - fci), **_STATE)
+    bottom.errorbar(x, 1e3 * (value - reference), 1e3 * stderr, **style, **_BARS)
+    bottom.set_ylabel(f"{style['label']} − {'FCI' if has_fci else 'exact'} / mHa")
+    bottom.margins(y=0.25)
+    bottom.legend(handles=[band], fontsize="small")
+    _label_x(bottom, result)
+    return top, bottom
+
+
+def _line(ax: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
+    known = np.isfinite(y)
+    ax.plot(x[known], y[known], marker="_" if known.sum() == 1 else None, markersize=20, **style)
+
+
+def _label_x(ax: Axes, result: "ScanResult") -> None:
+    if result.variable or any(point.coordinate != point.point for point in result.points):
+        ax.set_xlabel(literal(result.variable or "coordinate"))
+        return
+    labels = [point.label for point in result.points]
+    telling = len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST_TICK
+    if telling and len(labels) <= _MOST_TICKS:
+        ticks = [point.coordinate for point in result.points]
+        ax.set_xticks(ticks, list(map(literal, labels)), rotation=30, ha="right")
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.set_xlabel("point")

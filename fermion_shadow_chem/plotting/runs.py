@@ -1,0 +1,120 @@
+"""Plots of single runs and of series of them: convergence, fidelities and RDM errors."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogLocator, MaxNLocator
+
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.majorana.rdm import compact
+from fermion_shadow_chem.plotting.style import ACCURACY_STYLE, CHEMICAL_ACCURACY, axes_or_new
+
+if TYPE_CHECKING:
+    from fermion_shadow_chem.estimation.rdms import RDM
+    from fermion_shadow_chem.results.energy import EnergyResult
+
+
+def plot_convergence(
+    series: "Mapping[str, Sequence[EnergyResult]]", ax: Axes | None = None
+) -> Axes:
+    """Draw the energy's error against all shots, calibration included, for labelled series.
+
+    Lines are the error bars. Markers are the actual distances from the prepared state's exact
+    energy, so a bias shows as markers that leave their line. Results with equal shots, such as
+    those of several seeds, are joined as a root mean square.
+    """
+    if not isinstance(series, Mapping) or not series or not all(map(len, series.values())):
+        raise InputError("series must map labels to lists of results: {'tailored': [result, …]}.")
+    ax = axes_or_new(ax)
+    handles: list[Any] = []
+    for label, results in series.items():
+        totals = [result.shots + result.calibration_shots for result in results]
+        shots, place = np.unique(totals, return_inverse=True)
+        exact = np.array([result.state_energy for result in results], dtype=float)
+        errors = np.array([result.energy.value for result in results]) - exact
+        bars = np.array([result.energy.stderr for result in results])
+        bar, error = (
+            1e3 * np.sqrt(np.bincount(place, each**2) / np.bincount(place))
+            for each in (bars, errors)
+        )
+        (line,) = ax.plot(shots, bar, label=label, marker="_" if len(shots) == 1 else None)
+        ax.plot(shots, error, "o", color=line.get_color(), markersize=5)
+        handles.append(line)
+    handles += [
+        Line2D([], [], color="black", label="error bar"),
+        Line2D([], [], color="black", marker="o", markersize=5, ls="", label="actual error"),
+        ax.axhline(CHEMICAL_ACCURACY, linestyle=":", **ACCURACY_STYLE),
+    ]
+    ax.set(xscale="log", yscale="log", xlabel="shots, with calibration", ylabel="error / mHa")
+    ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
+    # Errors fall to the right, so with some headroom that corner is free.
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, high * (high / low) ** 0.2)
+    ax.legend(handles=handles, fontsize="small", loc="upper right", ncols=2)
+    return ax
+
+
+def plot_fidelities(
+    result: Any,
+    ax: Axes | None = None,
+    *,
+    exact: Sequence[float] | np.ndarray | None = None,
+    label: str = "measured",
+) -> Axes:
+    """Draw the measured B_k of an ``EnergyResult`` or a ``Shadow``, with one standard error.
+
+    Args:
+        result: What holds the fidelities.
+        ax: Where to draw. Further calls add further series.
+        exact: B_0, B_1, …, as from a noise model's ``fidelities(n)``, drawn as a line.
+        label: The series' name in the legend.
+    """
+    if not (fidelities := result.fidelities):
+        raise InputError("This run measured no B_k. Use mitigation='calibration'.")
+    ax = axes_or_new(ax)
+    values, bars = np.array([(b.value, b.stderr) for b in fidelities]).T
+    drawn = ax.errorbar(
+        np.arange(len(values)), values, bars, fmt="o", markersize=4, capsize=2, label=label
+    )
+    if exact is not None:
+        name = None if "exact" in ax.get_legend_handles_labels()[1] else "exact"
+        ax.plot(np.asarray(exact)[: len(values)], color=drawn[0].get_color(), linewidth=1)
+        ax.plot([], [], color="gray", linewidth=1, label=name)
+    ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.set(xlabel="$k$", ylabel="$B_k$")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def plot_rdm_errors(rdm: "RDM", exact: np.ndarray | None = None, ax: Axes | None = None) -> Axes:
+    """Draw |estimate − exact| for each element of an RDM, or its error bars if ``exact`` is None.
+
+    Rows and columns are the rising tuples of modes, as in ``rdm.compact``.
+
+    Args:
+        rdm: ``result.one_rdm``, ``result.two_rdm`` or ``shadow.rdm(k)``.
+        exact: The full tensor in the same order, such as ``molecule.fci_rdm().one_body_tensor``.
+        ax: Where to draw. The colour bar takes its room from these axes.
+    """
+    if not hasattr(rdm, "compact"):
+        raise InputError(
+            "rdm must be result.one_rdm, result.two_rdm or shadow.rdm(k), which have error bars; "
+            f"got {type(rdm).__name__}."
+        )
+    shape = (rdm.n_modes,) * (2 * rdm.order)
+    if exact is not None and np.shape(exact) != shape:
+        raise InputError(
+            f"exact must be the full {rdm.order}-RDM, of shape {shape}; got {np.shape(exact)}."
+        )
+    ax = axes_or_new(ax)
+    errors = rdm.compact.stderr if exact is None else np.abs(rdm.compact.value - compact(exact))
+    image = ax.imshow(errors, vmin=0, interpolation="nearest")
+    ax.figure.colorbar(image, ax=ax, label="error bar" if exact is None else "|estimate − exact|")
+    index = {1: "spin orbital", 2: "pair of spin orbitals"}.get(rdm.order, "tuple of spin orbitals")
+    ax.set(xlabel=f"{index}, emptied", ylabel=f"{index}, filled", title=f"{rdm.order}-RDM")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_locator(MaxNLocator(6, integer=True))
+    return ax

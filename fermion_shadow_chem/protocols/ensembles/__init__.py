@@ -1,0 +1,1 @@
+"""The families of settings that a run can draw from."""

@@ -1,0 +1,1 @@
+"""Save, resume, merge and analyse runs."""

@@ -1,0 +1,230 @@
+"""Results from run files, alone or merged."""
+
+import os
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from itertools import combinations, compress
+
+from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, RunFileError
+from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.sums.tally import Tally
+from fermion_shadow_chem.experiment.choice import _ancillas
+from fermion_shadow_chem.experiment.rounds import progress_bar
+from fermion_shadow_chem.protocols import protocol as streams
+from fermion_shadow_chem.protocols.protocol import MITIGATIONS, Chunk, Protocol
+from fermion_shadow_chem.records.layout import streams_of
+from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.results.energy import EnergyResult, announce, make_result
+from fermion_shadow_chem.results.shadow import Shadow, make_shadow
+from fermion_shadow_chem.runs import identity
+from fermion_shadow_chem.runs.stored import EXPORTED, StoredRun, open_run
+from fermion_shadow_chem.support.machine import require_memory
+
+Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
+
+# One calibration is applied to all merged shots, so all must have met the same noise.
+_SHARED_OPTIONS = ("state", "noise", "noisy_preparation", "qubits", "gateset")
+_RESUME = "Repeat the command that began it to resume."
+
+
+def analyze(
+    paths: Paths,
+    *,
+    estimator: str | None = None,
+    mitigation: str | None = None,
+    progress: bool = False,
+) -> EnergyResult:
+    """The result of a stored run, or of several runs of one experiment together.
+
+    Args:
+        paths: One run file or several. Merged runs must share the molecule, the state, the noise
+            and the protocol, and have different seeds. An unfinished run gives what it has.
+        estimator: "best", "plain" or "median-of-means". By default the first run's.
+        mitigation: By default the run's own. "none" is always possible; "symmetry" is for uniform
+            ensembles, unless it needs an ancilla that the run did not have.
+        progress: Show a progress bar on stderr.
+
+    Raises:
+        RunFileError: A file cannot be read, holds too little, or does not go with the others.
+        InputError: The shots do not allow this mitigation.
+    """
+    with _opened(paths) as runs:
+        first = runs[0]
+        protocol = _with_mitigation(first.protocol, mitigation)
+        estimator = first.options["estimator"] if estimator is None else estimator
+        method = Method(estimator, mitigate=mitigation != "none")
+        _require_shots(runs, protocol, method.mitigate)
+        tally = Tally(protocol)
+        tally.add(_records(runs, protocol, progress))
+    description, target = first.description, None
+    if len(runs) > 1:
+        seeds = ", ".join(str(run.protocol.seed) for run in runs)
+        notes = [note for run in runs for note in run.description.notes]
+        notes.append(f"{len(runs)} runs were merged, with the seeds {seeds}.")
+        description = replace(description, notes=tuple(dict.fromkeys(notes)))
+    elif first.file.finished and estimator == first.options["estimator"] and mitigation is None:
+        target = first.options["target"]
+    try:
+        return make_result(first.molecule, tally, method, description, target, _findings(runs))
+    except (InputError, NoiseNotInvertibleError) as error:
+        if unfinished := [_unfinished(run) for run in runs if not run.file.finished]:
+            raise type(error)(f"{error} {unfinished[0]}. {_RESUME}") from error
+        raise
+
+
+def load_shadow(
+    paths: Paths, *, estimator: str | None = None, mitigation: str | None = None
+) -> Shadow:
+    """Stored clifford, haar or spin shots as a ``Shadow``, for k-RDMs and overlaps.
+
+    All records are held in memory, as by ``collect``. The arguments are those of ``analyze``.
+    """
+    with _opened(paths) as runs:
+        if runs[0].protocol.ensemble == "tailored":
+            raise InputError(
+                f"{runs[0].file.path} has tailored settings, which see the 1- and 2-RDM only. Use "
+                "analyze, or measure with the clifford, haar or spin ensemble."
+            )
+        protocol = _with_mitigation(runs[0].protocol, mitigation)
+        method = Method(runs[0].options["estimator"] if estimator is None else estimator)
+        _require_shots(runs, protocol, mitigation != "none")
+        n = protocol.n_qubits
+        per_circuit = 32 * n * n if protocol.ensemble == "haar" else 7 * n
+        require_memory(
+            sum(n * chunk.shots + per_circuit * chunk.size for chunk in _chunks(runs)),
+            "A shadow of these shots",
+            "Use analyze, which keeps sums only.",
+        )
+        shadow = make_shadow(protocol, list(_records(runs, protocol, False)), method.estimator)
+    announce(_findings(runs))
+    return shadow.unmitigated if mitigation == "none" else shadow
+
+
+def path_list(paths: Paths, what: str) -> list[str]:
+    try:
+        items = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+        names = [os.fsdecode(item) for item in items]
+    except TypeError:
+        names = []
+    if not names:
+        raise InputError(f"Give the path of {what}, or a list of such paths; got {paths!r:.80}.")
+    return names
+
+
+@contextmanager
+def _opened(paths: Paths) -> Iterator[list[StoredRun]]:
+    with ExitStack() as stack:
+        runs = [stack.enter_context(open_run(path)) for path in path_list(paths, "a run file")]
+        for run in runs:
+            if run.origin == EXPORTED:
+                raise RunFileError(
+                    f"{run.file.path} holds the settings of exported circuits, but no outcomes. "
+                    "Join it with the counts by 'shadowchem ingest'."
+                )
+        for run in runs[1:]:
+            _require_alike(runs[0], run)
+        for one, other in combinations(runs, 2):
+            _require_independent(one, other)
+        yield runs
+
+
+def _require_alike(one: StoredRun, other: StoredRun) -> None:
+    differences = identity.molecule_differences(one.molecule, other.molecule)
+    differences = differences or identity.protocol_differences(one.protocol, other.protocol)
+    differences += identity.option_differences(one.options, other.options, _SHARED_OPTIONS)
+    if (one.description.backend == "sampler") != (other.description.backend == "sampler"):
+        differences.append("the source of the shots (a device against a simulation)")
+    if differences:
+        raise RunFileError(
+            f"{one.file.path} and {other.file.path} cannot be merged. They differ in "
+            f"{'; '.join(differences)}. Analyse them one at a time."
+        )
+
+
+def _require_independent(one: StoredRun, other: StoredRun) -> None:
+    if one.protocol.seed != other.protocol.seed:
+        return
+    if os.path.samefile(one.file.path, other.file.path):
+        raise RunFileError(f"{one.file.path} is listed twice. Its shots can count only once.")
+    raise RunFileError(
+        f"{one.file.path} and {other.file.path} have the same seed, {one.protocol.seed}, so they "
+        "hold the same circuits and would count them twice. Merge runs with different seeds; "
+        "several counts files of one export go into one 'shadowchem ingest'."
+    )
+
+
+def _with_mitigation(protocol: Protocol, mitigation: str | None) -> Protocol:
+    if mitigation in (None, "none", protocol.mitigation):
+        return protocol
+    if mitigation not in MITIGATIONS:
+        raise InputError(f"mitigation must be one of {', '.join(MITIGATIONS)}; got {mitigation!r}.")
+    if mitigation != "symmetry":
+        cause = "it needs calibration circuits of its own"
+    elif protocol.ensemble == "tailored":
+        cause = "it works with the uniform ensembles only, and the run is tailored"
+    elif protocol.mitigation == "per-term":
+        cause = "per-term's short circuits do not spread the noise evenly over the qubits"
+    elif _ancillas(protocol.ensemble, protocol.n_modes, protocol.electrons):
+        cause = "at this filling it needs an empty ancilla mode, which the run did not have"
+    else:
+        return replace(protocol, mitigation="symmetry")
+    raise InputError(
+        f"These shots were taken for the mitigation {protocol.mitigation!r} and do not allow "
+        f"{mitigation!r}: {cause}. Measure again with --mitigation {mitigation}."
+    )
+
+
+def _chunks(runs: Sequence[StoredRun]) -> list[Chunk]:
+    return [chunk for run in runs for chunk in compress(run.file.layout.chunks, run.file.done)]
+
+
+def needed_streams(protocol: Protocol, mitigate: bool = True) -> list[str]:
+    """The streams that the energy cannot do without."""
+    needed = [streams.UNIFORM, streams.UNIFORM_CALIBRATION]
+    if protocol.ensemble == "tailored":
+        needed = [streams.TAILORED, streams.TAILORED_CALIBRATION]
+    return [name for name in needed[: 1 + mitigate] if name in streams_of(protocol)]
+
+
+def _require_shots(runs: Sequence[StoredRun], protocol: Protocol, mitigate: bool) -> None:
+    circuits: Counter[str] = Counter()
+    for chunk in _chunks(runs):
+        circuits[chunk.stream] += chunk.size
+    for stream in needed_streams(protocol, mitigate):
+        if circuits[stream] < 2:
+            kind = "calibration" if stream in streams.CALIBRATION_STREAMS else "estimation"
+            unfinished = [f" {_unfinished(r)}. {_RESUME}" for r in runs if not r.file.finished]
+            raise RunFileError(
+                f"There is too little to analyse: {circuits[stream]} {kind} circuits are stored, "
+                f"and an error bar needs at least 2.{''.join(unfinished[:1])}"
+            )
+
+
+def _records(
+    runs: Sequence[StoredRun], protocol: Protocol, progress: bool
+) -> Iterator[tuple[str, Record]]:
+    wanted = streams_of(protocol)
+    with progress_bar(progress) as bar:
+        bar.total = sum(chunk.shots for chunk in _chunks(runs))
+        for run in runs:
+            for stream, record in run.file.records():
+                bar.update(record.bits.shape[0] * record.bits.shape[1])
+                if stream in wanted:
+                    yield stream, record
+
+
+def _unfinished(run: StoredRun) -> str:
+    return f"The run in {run.file.path} is unfinished, with {run.progress()} planned so far"
+
+
+def _findings(runs: Sequence[StoredRun]) -> Findings:
+    findings = Findings()
+    for run in runs:
+        for message in run.warnings:
+            findings.warn(message if len(runs) == 1 else f"{run.file.path}: {message}")
+        if not run.file.finished:
+            findings.warn(f"{_unfinished(run)}. {_RESUME}")
+    return findings

@@ -1,0 +1,155 @@
+"""Tell whether two runs measure the same thing, allowing for another machine's rounding."""
+
+import hashlib
+import re
+from collections.abc import Collection, Mapping
+from contextlib import suppress
+from typing import Any
+
+import cirq
+import numpy as np
+
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
+from fermion_shadow_chem.experiment.states import resolve_state
+from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.protocols.protocol import Protocol
+
+_TOLERANCE = 1e-7
+_LONGEST_TEXT = 120
+_PLAIN_OPTIONS = (
+    "ensemble",
+    "estimator",
+    "mitigation",
+    "calibration_shots",
+    "settings",
+    "repetitions",
+    "backend",
+    "spin_order",
+    "gateset",
+    "seed",
+)
+
+
+def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
+    """The options as JSON values. States and noise models leave only enough to recognise them."""
+    sampler, target, share = options.sampler, options.target, options.rdm_share
+    return {name: getattr(options, name) for name in _PLAIN_OPTIONS} | {
+        "shots": options.shots or (DEFAULT_SHOTS if target is None else None),
+        "target": None if target is None else float(target),
+        "rdm_share": None if share is None else float(share),
+        "noisy_preparation": bool(options.noisy_preparation),
+        "qubits": None if options.qubits is None else [str(qubit) for qubit in options.qubits],
+        "sampler": None if sampler is None else type(sampler).__name__,
+        "noise": [_noise_text(model) for model in parse_noise(options.noise)],
+        "state": _state(options.state, ("fci", "hf", "uccsd"), molecule, options),
+        "guess": _state(options.guess, ("cisd", "hf"), molecule, options),
+    }
+
+
+def option_differences(
+    one: Mapping[str, Any], other: Mapping[str, Any], names: Collection[str]
+) -> list[str]:
+    """Phrases such as "shots (1000 against 2000)"."""
+    found = []
+    for name in names:
+        if not _same(one.get(name), other.get(name)):
+            first, second = _shown(one.get(name)), _shown(other.get(name))
+            contrast = f"another {first}" if first == second else f"{first} against {second}"
+            found.append(f"{name} ({contrast})")
+    return found
+
+
+def molecule_differences(one: Molecule, other: Molecule) -> list[str]:
+    first, second = one.to_arrays(), other.to_arrays()
+    if not all(_close(first[k], second[k]) for k in ("constant", "one_body", "two_body")):
+        cause = (
+            "other integrals" if one.name == other.name else f"{one.name!r} against {other.name!r}"
+        )
+        return [f"the molecule ({cause})"]
+    if one.hf_modes != other.hf_modes:
+        counts = [(molecule.n_alpha, molecule.n_beta) for molecule in (one, other)]
+        return [f"the molecule's electrons ({counts[0]} against {counts[1]})"]
+    return [] if one.root == other.root else [f"the root ({one.root} against {other.root})"]
+
+
+def protocol_differences(one: Protocol, other: Protocol) -> list[str]:
+    """What keeps the shots of two protocols from going into the same sums."""
+    if found := option_differences(vars(one), vars(other), ("ensemble", "mitigation")):
+        return found
+    if not np.array_equal(one.modes, other.modes):
+        return ["the order of the modes on the qubits"]
+    if one.design and other.design and not _close(one.design.orbitals, other.design.orbitals):
+        return ["the tailored design (another guess, release or machine made it)"]
+    return []
+
+
+def _state(given: Any, names: tuple[str, ...], molecule: Molecule, options: Options) -> Any:
+    if given is None or (isinstance(given, str) and given in names):
+        return given
+    state = resolve_state(given, molecule, options.qubits, options.spin_order)
+    form, digest = state.form, hashlib.sha256()
+    if isinstance(form, cirq.Circuit):
+        parts = [np.zeros(0)]
+        digest.update(repr([str(qubit) for qubit in state.qubits]).encode())
+        for op in form.all_operations():
+            digest.update(repr([state.qubits.index(qubit) for qubit in op.qubits]).encode())
+            if len(op.qubits) <= 6 and cirq.has_unitary(op):
+                parts.append(cirq.unitary(op).ravel())
+            else:
+                digest.update(_without_addresses(op).encode())
+        values = np.concatenate(parts)
+        digest.update(repr(np.asarray(state.modes).tolist()).encode())
+    else:
+        values = np.ravel(form if isinstance(form, np.ndarray) else form.covariance)
+    return {"kind": state.label, "digest": digest.hexdigest()[:16], "sketch": _sketch(values)}
+
+
+def _sketch(values: np.ndarray) -> list[float]:
+    """A few projections. Unlike a hash, they ignore rounding and a global phase."""
+    places = np.flatnonzero(values)
+    sketch = []
+    for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
+        turns = ((places.astype(np.uint64) + 1) ** 2 * np.uint64(factor) >> 11) * 2.0**-53
+        sketch.append(float(abs(values[places] @ np.exp(2j * np.pi * turns))))
+    return sketch
+
+
+def _noise_text(model: cirq.NoiseModel) -> str:
+    text = _without_addresses(model)
+    whole = text
+    if type(model).__repr__ is object.__repr__:
+        # Such a repr hides the parameters.
+        text, whole = (
+            type(model).__name__,
+            text + _without_addresses(getattr(model, "__dict__", "")),
+        )
+        with suppress(TypeError, ValueError):
+            whole = cirq.to_json(model)
+    if whole == text and len(text) <= _LONGEST_TEXT:
+        return text
+    return f"{text[:_LONGEST_TEXT]}… #{hashlib.sha256(whole.encode()).hexdigest()[:16]}"
+
+
+def _without_addresses(value: object) -> str:
+    return re.sub(r" at 0x[0-9a-f]+", "", " ".join(repr(value).split()))
+
+
+def _close(one: Any, other: Any) -> bool:
+    return np.shape(one) == np.shape(other) and np.allclose(one, other, rtol=0, atol=_TOLERANCE)
+
+
+def _same(one: Any, other: Any) -> bool:
+    if one != other and isinstance(one, dict) and isinstance(other, dict):
+        with suppress(KeyError, TypeError, ValueError):
+            alike = all(one[key] == other[key] for key in ("kind", "digest"))
+            return alike and _close(one["sketch"], other["sketch"])
+    return bool(one == other)
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or "none"
+    if isinstance(value, dict):
+        return str(value.get("kind"))
+    return "not given" if value is None else str(value)

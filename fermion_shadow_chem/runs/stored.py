@@ -1,0 +1,122 @@
+"""An experiment as a run file's header, and back."""
+
+import importlib.metadata
+import os
+import platform
+from dataclasses import dataclass
+from typing import Any, Self
+
+from fermion_shadow_chem import __version__
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.estimation.moments import ESTIMATORS
+from fermion_shadow_chem.estimation.sums.tally import MAX_REPETITIONS
+from fermion_shadow_chem.experiment.preparation import Description, Experiment
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.records.header import Header, entry
+from fermion_shadow_chem.records.layout import require
+from fermion_shadow_chem.records.reader import RunReader, blaming
+
+#: How a file came about: by ``estimate_energy``, as an export's settings, or from its counts.
+MEASURED, EXPORTED, INGESTED = "measured", "exported", "ingested"
+_LIBRARIES = ("cirq-core", "h5py", "numba", "numpy", "openfermion", "pyscf", "scipy")
+
+
+def make_header(
+    experiment: Experiment, options: dict[str, Any], origin: str, **more: Any
+) -> Header:
+    description = experiment.description
+    facts = {
+        "origin": origin,
+        "options": options,
+        "description": {
+            "state": description.state,
+            "noise": list(description.noise),
+            "backend": description.backend,
+            "ensemble_reason": description.ensemble_reason,
+            "hf_energy": _real(description.hf_energy),
+            "fci_energy": _real(description.fci_energy),
+            "state_energy": _real(description.state_energy),
+            "notes": list(description.notes),
+        },
+        "warnings": [],
+        "versions": {"fermion-shadow-chem": __version__, "python": platform.python_version()}
+        | {name: importlib.metadata.version(name) for name in _LIBRARIES},
+    }
+    return Header(experiment.apparatus.protocol, experiment.molecule.to_arrays(), facts | more)
+
+
+@dataclass(frozen=True, eq=False)
+class StoredRun:
+    """An open run file, with its header checked and turned into an experiment's objects."""
+
+    file: RunReader
+    origin: str
+    molecule: Molecule
+    description: Description
+    options: dict[str, Any]
+    warnings: tuple[str, ...]
+
+    @property
+    def protocol(self) -> Protocol:
+        return self.file.header.protocol
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.file.close()
+
+    def progress(self) -> str:
+        """For example "1,000 of 4,000 shots"."""
+        chunks = self.file.layout.chunks
+        stored = sum(
+            chunk.shots for chunk, done in zip(chunks, self.file.done, strict=True) if done
+        )
+        return f"{stored:,} of {sum(chunk.shots for chunk in chunks):,} shots"
+
+
+def open_run(path: str | os.PathLike[str]) -> StoredRun:
+    file = RunReader(path)
+    try:
+        with blaming(file.path):
+            return _interpret(file)
+    except BaseException:
+        file.close()
+        raise
+
+
+def _interpret(file: RunReader) -> StoredRun:
+    facts, protocol = file.header.facts, file.header.protocol
+    molecule = Molecule.from_arrays(file.header.molecule)
+    sizes = (molecule.n_qubits, (molecule.n_alpha, molecule.n_beta))
+    require(sizes == (protocol.n_modes, protocol.electrons), "its molecule does not fit its qubits")
+    origin, options = entry(facts, "origin", str), entry(facts, "options", dict)
+    require(origin in (MEASURED, EXPORTED, INGESTED), f"its origin {origin!r} is unknown")
+    least, most = (0, 0) if origin == EXPORTED else (1, MAX_REPETITIONS)
+    repeated = all(least <= chunk.repetitions <= most for chunk in file.layout.chunks)
+    require(repeated, "a chunk has an impossible number of repetitions")
+    require(entry(options, "estimator", str) in ESTIMATORS, "its estimator is unknown")
+    require(entry(options, "seed", int) == protocol.seed, "it has two different seeds")
+    entry(options, "target", float, None)
+    table = entry(facts, "description", dict)
+    description = Description(
+        state=entry(table, "state", str),
+        noise=_texts(table, "noise"),
+        backend=entry(table, "backend", str),
+        ensemble_reason=entry(table, "ensemble_reason", str),
+        hf_energy=entry(table, "hf_energy", float),
+        fci_energy=entry(table, "fci_energy", float, None),
+        state_energy=entry(table, "state_energy", float, None),
+        notes=_texts(table, "notes"),
+    )
+    return StoredRun(file, origin, molecule, description, options, _texts(facts, "warnings"))
+
+
+def _real(value: float | None) -> float | None:
+    return None if value is None else float(value)
+
+
+def _texts(table: Any, key: str) -> tuple[str, ...]:
+    values = entry(table, key, list)
+    require(all(isinstance(value, str) for value in values), f"its {key} are not texts")
+    return tuple(values)

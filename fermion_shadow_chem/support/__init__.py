@@ -1,0 +1,1 @@
+"""What every layer needs: compiled kernels, memory and threads, Ctrl-C and text files."""

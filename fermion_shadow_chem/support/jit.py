@@ -1,0 +1,118 @@
+"""How kernels are compiled, and the random numbers that they share.
+
+Kernels are serial and release the GIL; ``_machine.parallel_map`` spreads pieces of work of a
+fixed size over threads. A result therefore never depends on the number of threads.
+
+Numba notices a change to a kernel's own file only. After editing a kernel that another file's
+kernels call, touch that file too.
+"""
+
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.registry import CPUDispatcher
+from numba.extending import intrinsic
+
+from fermion_shadow_chem.support.interrupts import held_interrupts
+from fermion_shadow_chem.support.machine import cache_folder
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+_SAFE_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+
+
+@cache
+def _kernel_cache() -> str | None:
+    folder = cache_folder() / "kernels"
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return str(folder)
+
+
+class _Kernel(CPUDispatcher):
+    """A compiled function that lets Ctrl-C through only once it has returned.
+
+    Numba calls back into Python as it loads a kernel and as it hands over arrays. A
+    KeyboardInterrupt raised there is lost, or becomes a SystemError, or crashes the process.
+    """
+
+    def __call__(self, *arguments: Any, **keywords: Any) -> Any:
+        with held_interrupts():
+            return super().__call__(*arguments, **keywords)
+
+
+def kernel(function: _F) -> _F:
+    """Compile with Numba, caching in the cache folder and never beside the installed source."""
+    config: Any = numba.config
+    previous, folder = config.CACHE_DIR, _kernel_cache()
+    config.CACHE_DIR = previous or folder or ""
+    try:
+        compile_ = numba.njit(
+            cache=bool(config.CACHE_DIR), nogil=True, fastmath=_SAFE_FAST_MATH, error_model="numpy"
+        )
+        dispatcher = compile_(function)
+    finally:
+        config.CACHE_DIR = previous
+    if isinstance(dispatcher, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
+        dispatcher.__class__ = _Kernel
+    return cast(_F, dispatcher)
+
+
+def inlined(function: _F) -> _F:
+    """A small helper that is pasted into the kernels that call it."""
+    return cast(_F, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def _popcount(_context: Any, value: Any) -> Any:
+    """Number of set bits of an integer, in the integer's own type. For kernels only."""
+
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return value(value), generate
+
+
+def _lowest_bit(_context: Any, value: Any) -> Any:
+    """Position of an integer's lowest set bit, or its width if it is zero. For kernels only."""
+
+    def generate(target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], target.get_constant(numba.boolean, False))
+
+    return value(value), generate
+
+
+popcount: Any = intrinsic(_popcount)
+lowest_bit: Any = intrinsic(_lowest_bit)
+
+
+def random_state(rng: np.random.Generator) -> np.ndarray:
+    """A one-word state for ``random_word``, drawn from ``rng``."""
+    return rng.integers(0, 2**64, size=1, dtype=np.uint64)
+
+
+@inlined
+def random_word(state: np.ndarray) -> np.uint64:
+    """The next 64 bits of a SplitMix64 sequence."""
+    state[0] += np.uint64(0x9E3779B97F4A7C15)
+    word = state[0]
+    word = (word ^ (word >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    word = (word ^ (word >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return word ^ (word >> np.uint64(31))
+
+
+@inlined
+def random_unit(state: np.ndarray) -> float:
+    """Uniform on [0, 1)."""
+    return np.int64(random_word(state) >> np.uint64(11)) * 2.0**-53  # type: ignore[return-value]
+
+
+@inlined
+def random_below(state: np.ndarray, bound: int) -> int:
+    """Uniform on 0 … bound − 1, for a bound below 2¹⁶."""
+    return np.int64((random_word(state) >> np.uint64(16)) * np.uint64(bound) >> np.uint64(48))  # type: ignore[return-value]

@@ -1,1 +1,0 @@
-"""Joins the stages: molecule → settings → backend → record → estimates → result."""

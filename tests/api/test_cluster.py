@@ -1,0 +1,70 @@
+"""A real Dask cluster of two worker processes, over loopback."""
+
+import os
+import signal
+
+import pytest
+from cases import molecule
+from distributed import Client, LocalCluster
+
+import fermion_shadow_chem as fsc
+from fermion_shadow_chem.cli import main
+from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.preparation import prepare
+from fermion_shadow_chem.experiment.rounds import take_shots
+from fermion_shadow_chem.results.energy import make_result
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        Client(cluster) as client,
+    ):
+        yield client
+
+
+def test_a_seed_gives_the_same_result_on_workers_even_if_one_dies(client, capsys):
+    mol, options = molecule("h4"), {"noise": "depolarizing:0.1", "shots": 10**6, "seed": 1}
+    here = fsc.estimate_energy(mol, **options)
+    there = fsc.estimate_energy(mol, client=client, **options)
+    assert there.to_dict() == here.to_dict()
+    assert there.rdm == here.rdm
+
+    with pytest.raises(SystemExit, match="0"):
+        main(
+            [
+                "energy",
+                "h4",
+                "--noise=depolarizing:0.1",
+                "--shots=1e6",
+                "--seed=1",
+                "--scheduler",
+                client.scheduler.address,
+            ]
+        )
+    assert f"{here.energy.value:.8f}" in capsys.readouterr().out
+
+    experiment, pids = prepare(mol, Options(**options)), client.run(os.getpid)
+    source = experiment.apparatus.source(client)
+
+    def killing(chunks):
+        for count, record in enumerate(source(chunks)):
+            if count == 5:
+                os.kill(min(pids.values()), signal.SIGKILL)
+            yield record
+
+    survived = make_result(mol, take_shots(experiment, killing), Method(), experiment.description)
+    assert survived.to_dict() == here.to_dict()
+    assert min(pids.values()) not in client.run(os.getpid).values()
+
+
+def test_a_client_must_be_a_client():
+    with pytest.raises(fsc.InputError, match="Client"):
+        fsc.estimate_energy(molecule("h2"), client="tcp://127.0.0.1:1")
