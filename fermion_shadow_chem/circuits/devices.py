@@ -114,16 +114,18 @@ class _Schedule:
 
 
 def _phased_xz(matrix: np.ndarray) -> cirq.PhasedXZGate:
-    """Z^z Z^a X^x Z^−a. Unlike Cirq's own conversion, it rounds away no small angle."""
-    (top, off), (_, bottom) = special = matrix / np.sqrt(complex(np.linalg.det(matrix)))
-    z = 2 * np.angle(bottom) if abs(top) > 1e-13 else 0.0
-    if abs(off) < 1e-13:
-        return cirq.PhasedXZGate(x_exponent=0, z_exponent=z / np.pi, axis_phase_exponent=0)
-    return cirq.PhasedXZGate(
-        x_exponent=float(2 * np.arctan2(abs(off), abs(top)) / np.pi),
-        z_exponent=float(z / np.pi),
-        axis_phase_exponent=float((np.angle(1j * special[1, 0]) - z / 2) / np.pi),
-    )
+    x, z, axis = phased_xz_exponents(matrix[None])[0].tolist()
+    return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+
+
+def phased_xz_exponents(matrices: np.ndarray) -> np.ndarray:
+    """(K, 3): x, z and a of Z^z Z^a X^x Z^−a. Unlike Cirq, this rounds away no small angle."""
+    special = matrices / np.sqrt(np.linalg.det(matrices).astype(complex))[:, None, None]
+    top, off = np.abs(special[:, 0]).T
+    z = np.where(top > 1e-13, 2 * np.angle(special[:, 1, 1]), 0.0)
+    x = np.where(off < 1e-13, 0.0, 2 * np.arctan2(off, top))
+    axis = np.where(off < 1e-13, 0.0, np.angle(1j * special[:, 1, 0]) - z / 2)
+    return np.stack([x, z, axis], axis=1) / np.pi
 
 
 def _small_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
