@@ -1,6 +1,7 @@
 """Noise as ``cirq.NoiseModel`` classes, and the fidelities B_k that it leaves."""
 
 from fermion_shadow_chem.noise.composite import Composite
+from fermion_shadow_chem.noise.device import DeviceNoise
 from fermion_shadow_chem.noise.fidelity import average_fidelity, fidelities, z_fidelity
 from fermion_shadow_chem.noise.gates import GateNoise
 from fermion_shadow_chem.noise.models import (
@@ -14,6 +15,7 @@ from fermion_shadow_chem.noise.specs import parse_noise
 
 __all__ = [
     "Composite",
+    "DeviceNoise",
     "GateNoise",
     "GaussianUnitary",
     "GeneralizedDamping",

@@ -15,6 +15,9 @@ VIRTUAL = cirq.VirtualTag()
 class Model(cirq.NoiseModel):
     """A noise model whose ``repr`` depends on every bit of its parameters and decides equality."""
 
+    #: Whether the model is of a whole processor, whose noise cannot spare the preparation.
+    acts_on_preparation = False
+
     def fidelities(self, n: int, *, up_to: int | None = None) -> np.ndarray:
         """The exact B_0 … B_n on n qubits, or only B_0 … B_up_to.
 

@@ -55,3 +55,24 @@ def spread(values: np.ndarray, count: int, name: str, unit: str = "qubit") -> np
             "Give that many, or one number for all."
         )
     return np.full(count, values)
+
+
+def positive_times(value: Any, name: str, ndims: tuple[int, ...]) -> np.ndarray:
+    """Like ``reals``, for durations."""
+    result = reals(value, name, ndims)
+    if np.any(result <= 0):
+        raise InputError(f"{name} must be a positive time, got {result.tolist()}.")
+    return result
+
+
+def check_coherence(t1: np.ndarray, t2: np.ndarray) -> None:
+    """Refuse relaxation and coherence times that no qubit can have together."""
+    if t1.ndim and t2.ndim and len(t1) != len(t2):
+        raise InputError(
+            f"t1 has {len(t1)} entries and t2 has {len(t2)}. Give both one entry per qubit."
+        )
+    if np.any(t2 > 2 * t1):
+        raise InputError(
+            f"t2 cannot exceed 2 t1, got t1={t1.tolist()} and t2={t2.tolist()}. "
+            "Lower t2, or leave it out."
+        )

@@ -16,6 +16,7 @@ from fermion_shadow_chem.noise.base import (
     circuit_dependent,
     line_order,
 )
+from fermion_shadow_chem.noise.device import DeviceGateNoise, DeviceNoise
 from fermion_shadow_chem.noise.fidelity import _MAX_QUBITS, _subset_means, fidelities
 from fermion_shadow_chem.noise.gates import GateNoise
 from fermion_shadow_chem.noise.models import GaussianUnitary, GlobalDepolarizing, Readout, XRotation
@@ -43,6 +44,9 @@ class Composite(Model):
                 )
             flat.extend(model.models if isinstance(model, Composite) else [model])
         self._models = tuple(model for model in flat if model is not cirq.NO_NOISE)
+        self.acts_on_preparation = any(
+            getattr(model, "acts_on_preparation", False) for model in self._models
+        )
 
     @property
     def models(self) -> tuple[cirq.NoiseModel, ...]:
@@ -54,8 +58,7 @@ class Composite(Model):
     ) -> Sequence[cirq.OP_TREE]:
         result = list(moments)
         qubits = line_order(result, system_qubits)
-        # A foreign model may not skip virtual operations, so it sees the circuit before ours do.
-        for model in sorted(self._models, key=_stage):
+        for model in in_order_of_action(self._models):
             if isinstance(model, Model):
                 result = apply_model(model, result, qubits)
             else:
@@ -91,8 +94,21 @@ class Composite(Model):
         return f"Composite({list(self._models)!r})"
 
 
+def in_order_of_action(models: Iterable[cirq.NoiseModel]) -> list[cirq.NoiseModel]:
+    """Foreign models, then noise on gates, then final channels. A device counts as two models."""
+    parts = [
+        part
+        for model in models
+        for part in ((model.gates, model.readout) if type(model) is DeviceNoise else (model,))
+    ]
+    # A foreign model may not skip virtual operations, so it sees the circuit before ours do.
+    return sorted(parts, key=_stage)
+
+
 def _stage(model: cirq.NoiseModel) -> int:
-    return 2 if isinstance(model, FinalChannel) else int(isinstance(model, GateNoise))
+    if isinstance(model, FinalChannel):
+        return 2
+    return int(isinstance(model, GateNoise | DeviceGateNoise | DeviceNoise))
 
 
 def _apply_foreign(

@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.noise.base import VIRTUAL, Model, line_order
-from fermion_shadow_chem.noise.checks import probabilities, qubit_count, reals, spread
+from fermion_shadow_chem.noise.checks import (
+    check_coherence,
+    positive_times,
+    probabilities,
+    qubit_count,
+    reals,
+    spread,
+)
 
 
 class GateNoise(Model):
@@ -54,21 +61,12 @@ class GateNoise(Model):
             self._p if pair_rates is None else pair_rates, "pair_rates", (0, 1)
         )
         self._over_rotation = float(reals(over_rotation, "over_rotation"))
-        self._t1 = None if t1 is None else _times(t1, "t1", (0, 1))
-        self._t2 = None if t2 is None else _times(t2, "t2", (0, 1))
-        self._one_qubit_time = float(_times(one_qubit_time, "one_qubit_time", (0,)))
-        self._two_qubit_time = float(_times(two_qubit_time, "two_qubit_time", (0,)))
+        self._t1 = None if t1 is None else positive_times(t1, "t1", (0, 1))
+        self._t2 = None if t2 is None else positive_times(t2, "t2", (0, 1))
+        self._one_qubit_time = float(positive_times(one_qubit_time, "one_qubit_time", (0,)))
+        self._two_qubit_time = float(positive_times(two_qubit_time, "two_qubit_time", (0,)))
         if self._t1 is not None and self._t2 is not None:
-            if self._t1.ndim and self._t2.ndim and len(self._t1) != len(self._t2):
-                raise InputError(
-                    f"t1 has {len(self._t1)} entries and t2 has {len(self._t2)}. "
-                    "Give both one entry per qubit."
-                )
-            if np.any(self._t2 > 2 * self._t1):
-                raise InputError(
-                    f"t2 cannot exceed 2 t1, got t1={self._t1.tolist()} and "
-                    f"t2={self._t2.tolist()}. Lower t2, or leave it out."
-                )
+            check_coherence(self._t1, self._t2)
 
     @property
     def is_pauli(self) -> bool:
@@ -83,6 +81,14 @@ class GateNoise(Model):
         """The error probability of a gate on positions j and j + 1, (n − 1,)."""
         return spread(self._pair_rates, qubit_count(n) - 1, "pair_rates", "neighbouring pair")
 
+    def edge_rates(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+        """The error probability of a gate on any two of these qubits, (n, n)."""
+        n = len(qubits)
+        rates = np.full((n, n), self._p if self._pair_rates.ndim else float(self._pair_rates))
+        left = np.arange(n - 1)
+        rates[left, left + 1] = rates[left + 1, left] = self.pair_rates(n)
+        return rates
+
     def noisy_moments(
         self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
     ) -> Sequence[cirq.OP_TREE]:
@@ -91,24 +97,20 @@ class GateNoise(Model):
             return moments
         qubits = line_order(moments, system_qubits)
         position = {qubit: j for j, qubit in enumerate(qubits)}
-        singles, pairs = self.qubit_rates(len(qubits)), self.pair_rates(len(qubits))
-        distant = self._p if self._pair_rates.ndim else float(self._pair_rates)
+        singles, pairs = self.qubit_rates(len(qubits)), self.edge_rates(qubits)
         decay = {
             1: self._decay(qubits, self._one_qubit_time),
             2: self._decay(qubits, self._two_qubit_time),
         }
 
         def depolarizing(op: cirq.Operation) -> Iterator[cirq.Operation]:
-            places = sorted(position[qubit] for qubit in op.qubits)
-            if len(places) == 1:
-                rate = singles[places[0]]
-            else:
-                rate = pairs[places[0]] if places[1] == places[0] + 1 else distant
+            places = tuple(position[qubit] for qubit in op.qubits)
+            rate = (singles if len(places) == 1 else pairs)[places]
             if rate > 0:
-                yield _depolarize(float(rate), len(places)).on(*op.qubits)
+                yield depolarizing_gate(float(rate), len(places)).on(*op.qubits)
 
         result = []
-        for moment in _small_gates(moments):
+        for moment in small_gates(moments):
             result.append(moment)
             noisy = [op for op in moment if _is_noisy(op)]
             if not noisy:
@@ -153,19 +155,12 @@ class GateNoise(Model):
         return f"GateNoise({self._p!r}{''.join(changed)})"
 
 
-def _times(value: ArrayLike, name: str, ndims: tuple[int, ...]) -> np.ndarray:
-    result = reals(value, name, ndims)
-    if np.any(result <= 0):
-        raise InputError(f"{name} must be a positive time, got {result.tolist()}.")
-    return result
-
-
 @lru_cache(maxsize=256)
-def _depolarize(p: float, n_qubits: int) -> cirq.Gate:
+def depolarizing_gate(p: float, n_qubits: int) -> cirq.Gate:
     return cirq.depolarize(p, n_qubits)
 
 
-def _is_gate(op: cirq.Operation) -> bool:
+def is_gate(op: cirq.Operation) -> bool:
     """Whether ``op`` is carried out by the device: no noise, measurement, channel or wait."""
     if (
         VIRTUAL in op.tags
@@ -178,7 +173,7 @@ def _is_gate(op: cirq.Operation) -> bool:
 
 
 def _is_noisy(op: cirq.Operation) -> bool:
-    if isinstance(op.gate, cirq.ZPowGate) or not _is_gate(op):
+    if isinstance(op.gate, cirq.ZPowGate) or not is_gate(op):
         return False
     if len(op.qubits) == 2:
         return True
@@ -186,13 +181,13 @@ def _is_noisy(op: cirq.Operation) -> bool:
     return matrix is None or abs(matrix[0, 1]) > 1e-12
 
 
-def _small_gates(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
+def small_gates(moments: Iterable[cirq.Moment]) -> Iterator[cirq.Moment]:
     """The same circuit, with subcircuits and gates on three or more qubits broken up."""
 
     def is_small(op: cirq.Operation) -> bool:
         if isinstance(op.untagged, cirq.CircuitOperation):
             return VIRTUAL in op.tags
-        return len(op.qubits) <= 2 or not _is_gate(op)
+        return len(op.qubits) <= 2 or not is_gate(op)
 
     def stuck(op: cirq.Operation) -> InputError:
         return InputError(

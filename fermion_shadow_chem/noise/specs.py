@@ -6,6 +6,7 @@ import cirq
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.noise.composite import Composite
+from fermion_shadow_chem.noise.device import DeviceNoise
 from fermion_shadow_chem.noise.gates import GateNoise
 from fermion_shadow_chem.noise.models import (
     GaussianUnitary,
@@ -22,6 +23,7 @@ _KINDS: dict[str, tuple[Callable[..., cirq.NoiseModel], str]] = {
     "gaussian": (GaussianUnitary.from_strength, "EPS"),
     "readout": (Readout, "P01[,P10]"),
     "gate": (GateNoise, "P"),
+    "device": (DeviceNoise, "P"),
 }
 
 
@@ -31,7 +33,7 @@ def parse_noise(
     """The models that ``noise`` stands for, in order, with lists and composites flattened.
 
     A specification is one of ``depolarizing:P``, ``damping:P``, ``x-rotation:THETA``,
-    ``gaussian:EPS``, ``readout:P01[,P10]`` and ``gate:P``.
+    ``gaussian:EPS``, ``readout:P01[,P10]``, ``gate:P`` and ``device:P``.
     """
     if noise is None or noise is cirq.NO_NOISE:
         return ()
