@@ -59,7 +59,7 @@ def convert_rdms(
 
 
 def require_shared_orbitals(molecule: Molecule, what: str) -> None:
-    if molecule._unrestricted:
+    if molecule.unrestricted:
         raise InputError(
             f"{what} needs the same orbitals for both spins, but those of {molecule.name!r} are "
             "unrestricted and their overlap is not in the file. Use restricted integrals."

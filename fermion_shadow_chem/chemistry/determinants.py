@@ -1,6 +1,6 @@
 """Determinants as indices into OpenFermion's state vector, and their symmetries."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -99,20 +99,3 @@ class SpinProjector:
     def excess(self, vector: np.ndarray) -> float:
         """⟨S²⟩ − Sz(Sz + 1) of a normalised vector."""
         return float(np.linalg.norm(self._raise @ vector) ** 2)
-
-
-def sector_product(
-    integrals: Integrals, electrons: tuple[int, int], signs: np.ndarray
-) -> Callable[[np.ndarray], np.ndarray]:
-    """v → (H − constant) v for spin-free integrals and real v, over the indices of `sector`."""
-    from pyscf.fci import cistring, direct_spin1
-
-    m = integrals.n_orbitals
-    absorbed = direct_spin1.absorb_h1e(integrals.one, integrals.two.copy(), m, electrons, 0.5)
-    links = tuple(cistring.gen_linkstr_index_trilidx(range(m), count) for count in electrons)
-
-    def product(vector: np.ndarray) -> np.ndarray:
-        image = direct_spin1.contract_2e(absorbed, signs * vector, m, electrons, links)
-        return signs * np.asarray(image).ravel()
-
-    return product

@@ -2,16 +2,16 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import serial, warn, whole_number
+from fermion_shadow_chem.chemistry.common import frozen, serial, warn, whole_number
 from fermion_shadow_chem.chemistry.determinants import index_of
 from fermion_shadow_chem.chemistry.integrals import Integrals, lowest_determinant
-from fermion_shadow_chem.chemistry.orbitals import Orbitals
+from fermion_shadow_chem.chemistry.orbitals import Orbitals, transform
 from fermion_shadow_chem.chemistry.solvers import ci
 from fermion_shadow_chem.chemistry.solvers.ccsd import ccsd_amplitudes
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
@@ -43,7 +43,6 @@ class Molecule:
     root: int = 0
     n_core: int = 0
     _orbitals: Orbitals | None = None
-    # Whether the α and the β orbitals are different functions of space.
     _unrestricted: bool = False
     _states: list[ci.State] = field(default_factory=list, init=False)
 
@@ -59,6 +58,21 @@ class Molecule:
     def __getstate__(self) -> dict[str, Any]:
         # The cached Hamiltonian is sixteen times the size of the integrals that rebuild it.
         return {item.name: getattr(self, item.name) for item in fields(self)}
+
+    @property
+    def integrals(self) -> Integrals:
+        """The Hamiltonian as a constant and one- and two-electron integrals."""
+        return self._integrals
+
+    @property
+    def orbitals(self) -> Orbitals | None:
+        """The atoms, the basis and all orbital coefficients; None if only integrals were given."""
+        return self._orbitals
+
+    @property
+    def unrestricted(self) -> bool:
+        """Whether the α and the β orbitals are different functions of space."""
+        return self._unrestricted
 
     @property
     def n_orbitals(self) -> int:
@@ -104,12 +118,19 @@ class Molecule:
         return self._fci(self.root).energy
 
     def require_fci(self) -> None:
-        """Raise `TooLargeError` at once if FCI or its state vector would not fit."""
+        """Raise `TooLargeError` at once if FCI would not fit."""
         ci.require_fci(self.n_orbitals, self.n_alpha, self.n_beta, self._integrals)
 
     def fci_vector(self, root: int | None = None) -> np.ndarray:
         """The exact state, of length 2ⁿ, with its largest amplitude real and positive."""
+        ci.require_vector(self.n_qubits, "The FCI state vector")
         return self._fci(self.root if root is None else root).dense(self.n_qubits)
+
+    def fci_matrix(self, root: int | None = None) -> np.ndarray:
+        """The state of `fci_vector` as a PySCF CI matrix: α strings by β strings."""
+        self._require_matrix()
+        state = self._fci(self.root if root is None else root)
+        return state.matrix(self.n_orbitals, self.n_alpha, self.n_beta)
 
     def fci_rdm(self) -> "InteractionRDM":
         """The exact 1- and 2-RDM over spin orbitals."""
@@ -122,19 +143,24 @@ class Molecule:
     def hf_vector(self) -> np.ndarray:
         """The determinant `hf_modes` as a vector of length 2ⁿ."""
         ci.require_vector(self.n_qubits, "A state vector")
-        vector = np.zeros(1 << self.n_qubits)
-        vector[index_of(self.hf_modes, self.n_qubits)] = 1
-        return vector
+        return self._determinant().dense(self.n_qubits)
+
+    def hf_matrix(self) -> np.ndarray:
+        """The state of `hf_vector` as a PySCF CI matrix."""
+        self._require_matrix()
+        return self._determinant().matrix(self.n_orbitals, self.n_alpha, self.n_beta)
 
     def guess_vector(self) -> tuple[np.ndarray, str]:
         """A cheap classical guess of the state, and its method: "cisd", or "hf" if that fails."""
         ci.require_vector(self.n_qubits, "A state vector")
-        try:
-            with serial():
-                state = ci.cisd_state(self._integrals, self.hf_modes, self.root)
-        except (ConvergenceError, InputError):
-            return self.hf_vector(), "hf"
-        return state.dense(self.n_qubits), "cisd"
+        state, method = self._guess()
+        return state.dense(self.n_qubits), method
+
+    def guess_matrix(self) -> tuple[np.ndarray, str]:
+        """The state of `guess_vector` as a PySCF CI matrix, and its method."""
+        self._require_matrix()
+        state, method = self._guess()
+        return state.matrix(self.n_orbitals, self.n_alpha, self.n_beta), method
 
     def ccsd_amplitudes(self) -> tuple[np.ndarray, np.ndarray]:
         """(t1, t2) on `hf_modes`: T = Σ t1[a,i] a†a a_i + ¼ Σ t2[a,b,i,j] a†a a†b a_j a_i."""
@@ -156,6 +182,71 @@ class Molecule:
             if not abs(norm - 1) < 1e-5:
                 raise InputError(f"The state has norm {norm:.6g}, not 1. Divide it by its norm.")
             return self._integrals.constant + ci.expectation(self._integrals, vector) / norm**2
+
+    def require_orbitals(self, what: str) -> Orbitals:
+        """`orbitals`, or an `InputError` which says that ``what`` needs them."""
+        if self._orbitals is None:
+            raise InputError(
+                f"{what} needs the geometry, the basis and the orbitals, but {self.name!r} came as "
+                "integrals alone. Load it from a geometry or a PySCF object."
+            )
+        return self._orbitals
+
+    @property
+    def mo_coeff(self) -> np.ndarray:
+        """All orbitals as columns over the basis functions: core, active, then empty. Read-only."""
+        return frozen(self.require_orbitals("mo_coeff").coefficients)
+
+    def pyscf_mole(self) -> Any:
+        """A fresh ``pyscf.gto.Mole`` with the atoms and the basis."""
+        return self.require_orbitals("A PySCF Mole").mole()
+
+    def pyscf_mean_field(self, what: str = "A PySCF mean field") -> Any:
+        """A fresh PySCF RHF or ROHF object that holds `mo_coeff` and the reference determinant.
+
+        No SCF is run, so the orbitals are Hartree–Fock orbitals only if the molecule's are.
+        ``what`` names, in an error, the calculation that needed the object.
+
+        >>> from pyscf import mcscf
+        >>> from fermion_shadow_chem import load_molecule
+        >>> lih = load_molecule("lih", active=(2, 2))
+        >>> print(f"{mcscf.CASCI(lih.pyscf_mean_field(), 2, 2).kernel()[0]:.6f}")
+        -7.862286
+        """
+        orbitals = self.require_orbitals(what)
+        spins = np.bincount(np.array(self.hf_modes, int) // 2, minlength=self.n_orbitals)
+        with serial():
+            solver = orbitals.coulomb_field(self.n_core, self._integrals, what)
+            return orbitals.occupy(solver, np.concatenate([np.full(self.n_core, 2), spins]))
+
+    def with_orbitals(
+        self, mo_coeff: np.ndarray, optimized_for: str | None = None, *, mean_field: Any = None
+    ) -> "Molecule":
+        """The same molecule, with as many core and active orbitals, in other orbitals.
+
+        Args:
+            mo_coeff: Real, orthonormal orbitals, laid out as `mo_coeff`.
+            optimized_for: The state ("fci", say) whose energy is stationary in these orbitals, as
+                after CASSCF. Its nuclear gradient then needs no caveat about the orbitals.
+            mean_field: This molecule's `pyscf_mean_field`, to reuse its integrals in a loop.
+
+        Returns:
+            A `Molecule` in exactly these orbitals, with the same `hf_modes` and `root`.
+
+        >>> from fermion_shadow_chem import load_molecule
+        >>> lih = load_molecule("lih", active=(2, 2))
+        >>> print(f"{lih.with_orbitals(lih.mo_coeff[:, [0, 1, 5, 2, 3, 4]]).fci_energy:.6f}")
+        -7.876539
+        """
+        old = self.require_orbitals("A change of orbitals")
+        with serial():
+            solver = mean_field or old.coulomb_field(
+                self.n_core, self._integrals, "A change of orbitals"
+            )
+            purpose = None if optimized_for is None else (str(optimized_for), self.root)
+            orbitals = Orbitals(old.system, old.checked(mo_coeff, solver), np.nan, purpose)
+            integrals = transform(solver, *orbitals.split(self.n_core, self.n_orbitals))
+        return replace(self, _integrals=integrals, _orbitals=orbitals)
 
     def fingerprint(self) -> str:
         """A SHA-256 digest, in hexadecimal, of the integrals and the numbers of electrons."""
@@ -184,6 +275,8 @@ class Molecule:
             arrays["system"] = self._orbitals.system
             arrays["coefficients"] = self._orbitals.coefficients
             arrays["stationary_energy"] = self._orbitals.stationary_energy
+            if self._orbitals.optimized_for is not None:
+                arrays["optimized_state"], arrays["optimized_root"] = self._orbitals.optimized_for
         return arrays
 
     @classmethod
@@ -207,8 +300,10 @@ class Molecule:
                 coefficients = np.array(arrays["coefficients"], dtype=float)
                 if coefficients.ndim != 2 or coefficients.shape[1] < n_core + m:
                     raise ValueError("its orbital coefficients have the wrong shape")
-                energy = float(arrays["stationary_energy"])
-                orbitals = Orbitals(_text(arrays["system"]), coefficients, energy)
+                energy, purpose = float(arrays["stationary_energy"]), None
+                if "optimized_state" in arrays:
+                    purpose = _text(arrays["optimized_state"]), int(arrays["optimized_root"])
+                orbitals = Orbitals(_text(arrays["system"]), coefficients, energy, purpose)
             name, root = _text(arrays["name"]), int(arrays["root"])
             return cls(name, modes, integrals, root, n_core, orbitals, bool(arrays["unrestricted"]))
         except KeyError as error:
@@ -224,6 +319,25 @@ class Molecule:
                 f"There is no root {root}: these orbitals hold {count} states of this spin, and "
                 "roots count from 0. Lower --root, or use more orbitals."
             )
+
+    def _require_matrix(self) -> None:
+        if not self.conserves_spin_z:
+            raise InputError(
+                "This Hamiltonian flips spins, so its states have no CI matrix of α and β strings. "
+                "Use the state vector."
+            )
+        ci.require_matrix(self.n_orbitals, self.n_alpha, self.n_beta, "A CI matrix")
+
+    def _determinant(self) -> ci.State:
+        index = index_of(self.hf_modes, self.n_qubits)
+        return ci.State(self.hf_energy, np.array([index]), np.ones(1))
+
+    def _guess(self) -> tuple[ci.State, str]:
+        try:
+            with serial():
+                return ci.cisd_state(self._integrals, self.hf_modes, self.root), "cisd"
+        except (ConvergenceError, InputError):
+            return self._determinant(), "hf"
 
     def _fci(self, root: int) -> ci.State:
         self._check_root(root)

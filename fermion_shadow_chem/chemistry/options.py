@@ -25,6 +25,7 @@ class Options:
     ecp: str | None = None
     electrons: int | None = None
     needs_fci: bool = False
+    spin_order: str | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("charge", None), ("multiplicity", 1), ("electrons", 0)):
@@ -36,6 +37,10 @@ class Options:
             value = getattr(self, name)
             if value is not None and not (isinstance(value, str) and value.strip()):
                 raise InputError(f"{name} must be a name, got {value!r}.")
+        if self.spin_order not in (None, "interleaved", "blocked"):
+            raise InputError(
+                f"spin_order must be 'interleaved' or 'blocked', got {self.spin_order!r}."
+            )
         if not isinstance(self.frozen_core, bool | np.bool_):
             raise InputError(
                 f"frozen_core must be True or False, got {self.frozen_core!r}. To freeze a chosen "

@@ -2,11 +2,16 @@
 
 import json
 from dataclasses import dataclass
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
+from fermion_shadow_chem.chemistry.integrals import Integrals, symmetrised
 from fermion_shadow_chem.errors import InputError
+
+# PySCF would choose by the memory that is free at the moment, and round differently each way.
+_MAX_IN_CORE_FUNCTIONS = 180
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,11 +20,13 @@ class Orbitals:
 
     ``system`` is JSON with the atoms and every exponent, so it outlives PySCF's basis library.
     ``stationary_energy`` is the energy for which the orbitals were optimised, or NaN.
+    ``optimized_for`` is (state, root) if they were optimised on measured RDMs of that state.
     """
 
     system: str
     coefficients: np.ndarray
     stationary_energy: float
+    optimized_for: tuple[str, int] | None = None
 
     def mole(self) -> Any:
         """A silent ``pyscf.gto.Mole``."""
@@ -49,9 +56,53 @@ class Orbitals:
             ) from error
         return mole
 
+    def split(self, n_core: int, n_active: int) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients of the core and of the active orbitals."""
+        return self.coefficients[:, :n_core], self.coefficients[:, n_core : n_core + n_active]
 
-def describe(mole: Any) -> str:
-    """The ``system`` of a built ``pyscf.gto.Mole``."""
+    def checked(self, coefficients: np.ndarray, field: Any) -> np.ndarray:
+        """A copy of ``coefficients``, if they can take the place of these orbitals."""
+        coefficients, shape = np.asarray(coefficients), self.coefficients.shape
+        if coefficients.shape != shape or coefficients.dtype.kind not in "iuf":
+            raise InputError(
+                f"mo_coeff must be a real matrix of shape {shape}, with the core, active and empty "
+                f"orbitals as columns; got shape {coefficients.shape} of {coefficients.dtype}."
+            )
+        error = abs(coefficients.T @ field.get_ovlp() @ coefficients - np.eye(shape[1])).max()
+        if not error < 1e-7:
+            raise InputError(
+                f"The columns of mo_coeff are not orthonormal: their overlaps are off by "
+                f"{error:.2g}. Check that they belong to this geometry and basis."
+            )
+        return np.array(coefficients, dtype=float, order="C")
+
+    def occupy(self, field: Any, occupations: np.ndarray) -> Any:
+        """``field``, holding these orbitals with ``occupations`` in the first ones."""
+        field.mo_coeff = self.coefficients.copy()
+        field.mo_occ = np.zeros(field.mo_coeff.shape[1])
+        field.mo_occ[: len(occupations)] = occupations
+        density = field.make_rdm1()
+        potential = field.get_veff(field.mol, density)
+        fock = np.asarray(field.get_fock(vhf=potential, dm=density))
+        field.mo_energy = np.einsum("ap,ap->p", field.mo_coeff, fock @ field.mo_coeff)
+        field.e_tot, field.converged = field.energy_tot(density, vhf=potential), True
+        return field
+
+    def coulomb_field(self, n_core: int, integrals: Integrals, what: str) -> Any:
+        """A `mean_field` of these atoms, after a check that it gives back ``integrals``."""
+        field = mean_field(self.mole())
+        plain = transform(field, *self.split(n_core, integrals.n_orbitals))
+        for name in ("constant", "one", "two"):
+            if not np.allclose(getattr(plain, name), getattr(integrals, name), rtol=0, atol=1e-7):
+                raise InputError(
+                    f"{what} needs the plain Coulomb Hamiltonian, but this one has relativistic, "
+                    "density-fitted, solvent or external terms. Load the molecule without them."
+                )
+        return field
+
+
+def describe(mole: Any, spin: int | None = None) -> str:
+    """The ``system`` of a built ``pyscf.gto.Mole``, with N_α − N_β = ``spin`` if that is given."""
     positions = mole.atom_coords().tolist()
     system = {
         "atoms": [[mole.atom_symbol(i), position] for i, position in enumerate(positions)],
@@ -59,10 +110,48 @@ def describe(mole: Any) -> str:
         "ecp": mole._ecp,
         "pseudo": mole._pseudo,
         "charge": mole.charge,
-        "spin": mole.spin,
+        "spin": mole.spin if spin is None else spin,
         "cartesian": bool(mole.cart),
     }
     return json.dumps(system, sort_keys=True, default=lambda value: value.tolist())
+
+
+def transform(field: Any, core: np.ndarray, active: np.ndarray) -> Integrals:
+    """The integrals over ``active``, in the field of the nuclei and the doubly occupied core."""
+    from openfermionpyscf._run_pyscf import compute_integrals
+    from pyscf import scf
+
+    hcore, constant = field.get_hcore(), field.energy_nuc()
+    if core.size:
+        density = 2 * core @ core.T
+        if field._eri is None:
+            coulomb, exchange = scf.hf.get_jk(field.mol, density)
+        else:
+            coulomb, exchange = scf.hf.dot_eri_dm(field._eri, density, hermi=1)
+        potential = coulomb - exchange / 2
+        constant += np.sum(density * (hcore + potential / 2))
+        hcore = hcore + potential
+    # This is the part of OpenFermion-PySCF that saves nothing; `run_pyscf` always writes a file.
+    one, two = compute_integrals(
+        field.mol if field._eri is None else field._eri,
+        SimpleNamespace(mo_coeff=np.ascontiguousarray(active), get_hcore=lambda: hcore),
+    )
+    return symmetrised(constant, one, two.transpose(0, 3, 1, 2))
+
+
+def mean_field(mole: Any, eri: np.ndarray | None = None) -> Any:
+    """A silent restricted Hartree–Fock solver that keeps no checkpoint file."""
+    from pyscf import scf
+
+    field = scf.RHF(mole)
+    field.chkfile = None
+    if (scratch := vars(field).pop("_chkfile", None)) is not None:
+        scratch.close()
+    if eri is None and mole.nao <= _MAX_IN_CORE_FUNCTIONS:
+        eri = mole.intor("int2e", aosym="s8")
+    field._eri = eri
+    field._is_mem_enough = lambda: False
+    return field
 
 
 def _numbers(value: Any) -> Any:

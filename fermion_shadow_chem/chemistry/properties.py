@@ -13,10 +13,8 @@ import numpy as np
 from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, fix_gauge, serial
 from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
 from fermion_shadow_chem.chemistry.gradient import derivative_integrals
-from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals
+from fermion_shadow_chem.chemistry.integrals import SPINS
 from fermion_shadow_chem.chemistry.molecule import Molecule
-from fermion_shadow_chem.chemistry.orbitals import Orbitals
-from fermion_shadow_chem.chemistry.solvers.scf import mean_field, transform
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.support.machine import require_memory
 
@@ -50,8 +48,8 @@ def dipole_operators(molecule: Molecule) -> list["InteractionOperator"]:
 
     The nuclei and the core are in the constants.
     """
-    mole = _orbitals(molecule, "The dipole moment").mole()
-    core, active = _core_and_active(molecule)
+    orbitals = molecule.require_orbitals("The dipole moment")
+    mole, (core, active) = orbitals.mole(), orbitals.split(molecule.n_core, molecule.n_orbitals)
     with serial():
         nuclear = mole.atom_charges() @ mole.atom_coords()
         return [
@@ -68,7 +66,7 @@ def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
     The orbitals follow their atoms and stay orthonormal by Löwdin's rule, which gives the Pulay
     term. `gradient_caveat` says when the expectation value is not the slope of the energy.
     """
-    orbitals = _orbitals(molecule, "The nuclear gradient")
+    orbitals = molecule.require_orbitals("The nuclear gradient")
     mole, occupied = orbitals.mole(), molecule.n_core + molecule.n_orbitals
     require_memory(
         8.0 * (3 * mole.natm * molecule.n_qubits**4 + 12 * mole.nao * occupied**3),
@@ -77,12 +75,7 @@ def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
     )
     core, active = np.arange(molecule.n_core), np.arange(molecule.n_core, occupied)
     with serial():
-        field = mean_field(mole)
-        if not _agree(transform(field, *_core_and_active(molecule)), molecule._integrals):
-            raise InputError(
-                "The nuclear gradient needs the plain Coulomb Hamiltonian, but this one has "
-                "relativistic, density-fitted or external terms. Load the molecule without them."
-            )
+        field = orbitals.coulomb_field(molecule.n_core, molecule.integrals, "The nuclear gradient")
         return [
             [integrals.in_active_space(core, active).operator() for integrals in atom]
             for atom in derivative_integrals(field, orbitals.coefficients, occupied)
@@ -94,13 +87,15 @@ def gradient_caveat(molecule: Molecule, state: str = "fci") -> str | None:
 
     ``state`` is "fci" for the exact state, "hf" for the determinant, or the name of any other.
     """
-    orbitals = _orbitals(molecule, "The nuclear gradient")
+    orbitals = molecule.require_orbitals("The nuclear gradient")
+    optimized = orbitals.optimized_for == (state, molecule.root)
     if state not in ("fci", "hf"):
         return (
             "The gradient comes from the RDMs alone. It is the slope of the energy only if the "
-            "prepared state's energy is stationary in its amplitudes and its orbitals."
+            "prepared state's energy is stationary in its amplitudes"
+            + ("; the orbitals are optimised." if optimized else " and its orbitals.")
         )
-    if state == "fci" and molecule.n_orbitals == orbitals.coefficients.shape[1]:
+    if optimized or (state == "fci" and molecule.n_orbitals == orbitals.coefficients.shape[1]):
         return None
     energy = molecule.fci_energy if state == "fci" else molecule.hf_energy
     if abs(energy - orbitals.stationary_energy) < 1e-7:
@@ -109,7 +104,7 @@ def gradient_caveat(molecule: Molecule, state: str = "fci") -> str | None:
         "The gradient comes from the RDMs alone, and these orbitals were not optimised for this "
         "state, so it lacks their response and is not the slope of the energy. "
         + (
-            "Use all orbitals, or pass a converged single-state PySCF CASSCF object."
+            "Use all orbitals, optimise them, or pass a converged single-state PySCF CASSCF object."
             if state == "fci"
             else "Use restricted Hartree–Fock orbitals."
         )
@@ -138,7 +133,7 @@ def write_molden(molecule: Molecule, one_rdm: np.ndarray, path: str | os.PathLik
     """Write a Molden file: the core, the natural orbitals of ``one_rdm``, and the empty rest."""
     from pyscf.tools import molden
 
-    orbitals = _orbitals(molecule, "A Molden file")
+    orbitals = molecule.require_orbitals("A Molden file")
     mole, coefficients = orbitals.mole(), orbitals.coefficients.copy()
     if max(mole.bas_angular(shell) for shell in range(mole.nbas)) > 4:
         raise InputError("The Molden format ends at g functions. Use a smaller basis.")
@@ -162,22 +157,3 @@ def _one_body(constant: float, matrix: np.ndarray) -> Any:
     n = len(matrix)
     require_memory(8.0 * n**4, f"A two-body operator on {n} qubits", ACTIVE_REMEDY)
     return InteractionOperator(float(constant), matrix, np.zeros((n,) * 4))
-
-
-def _orbitals(molecule: Molecule, what: str) -> Orbitals:
-    if molecule._orbitals is None:
-        raise InputError(
-            f"{what} needs the geometry, the basis and the orbitals, but {molecule.name!r} came as "
-            "integrals alone. Load it from a geometry or a PySCF object."
-        )
-    return molecule._orbitals
-
-
-def _core_and_active(molecule: Molecule) -> tuple[np.ndarray, np.ndarray]:
-    coefficients, n_core = _orbitals(molecule, "This").coefficients, molecule.n_core
-    return coefficients[:, :n_core], coefficients[:, n_core : n_core + molecule.n_orbitals]
-
-
-def _agree(first: Integrals, second: Integrals) -> bool:
-    pairs = ((first.constant, second.constant), (first.one, second.one), (first.two, second.two))
-    return all(np.allclose(a, b, rtol=0, atol=1e-7) for a, b in pairs)

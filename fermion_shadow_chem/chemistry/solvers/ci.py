@@ -12,15 +12,19 @@ from fermion_shadow_chem.chemistry.determinants import (
     diagonal_energies,
     index_of,
     sector,
-    sector_product,
     symmetry_labels,
 )
 from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals
 from fermion_shadow_chem.chemistry.solvers import davidson
+from fermion_shadow_chem.chemistry.solvers.products import sector_product
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
 from fermion_shadow_chem.support.machine import require_memory
 
 MAX_QUBITS = 26
+# A determinant is a signed 64-bit integer with two bits for each orbital.
+MAX_ORBITALS = 31
+# Just above the largest CI matrix on 26 qubits.
+MAX_DETERMINANTS = 3_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,15 @@ class State:
         vector[self.indices] = self.amplitudes
         return vector
 
+    def matrix(self, n_orbitals: int, n_alpha: int, n_beta: int) -> np.ndarray:
+        """The state as a PySCF CI matrix."""
+        indices, signs = sector(n_orbitals, n_alpha, n_beta)
+        order = np.argsort(indices)
+        places = order[np.searchsorted(indices, self.indices, sorter=order)]
+        flat = np.zeros(len(indices), dtype=self.amplitudes.dtype)
+        flat[places] = signs[places] * self.amplitudes
+        return flat.reshape(comb(n_orbitals, n_alpha), -1)
+
 
 def require_vector(n_qubits: int, what: str) -> None:
     if n_qubits > MAX_QUBITS:
@@ -46,9 +59,25 @@ def require_vector(n_qubits: int, what: str) -> None:
     require_memory(32 * 2**n_qubits, f"{what} on {n_qubits} qubits", ACTIVE_REMEDY)
 
 
+def require_matrix(n_orbitals: int, n_alpha: int, n_beta: int, what: str) -> None:
+    if n_orbitals > MAX_ORBITALS:
+        raise TooLargeError(
+            f"{what} over {n_orbitals} orbitals is too large: the limit is {MAX_ORBITALS} "
+            f"orbitals. {ACTIVE_REMEDY}"
+        )
+    if (size := comb(n_orbitals, n_alpha) * comb(n_orbitals, n_beta)) > MAX_DETERMINANTS:
+        raise TooLargeError(
+            f"{what} of {n_alpha + n_beta} electrons on {2 * n_orbitals} qubits is too large for "
+            f"memory: it has {size:.3g} determinants, and the limit is {MAX_DETERMINANTS:.0e}. "
+            f"{ACTIVE_REMEDY}"
+        )
+
+
 def require_fci(n_orbitals: int, n_alpha: int, n_beta: int, integrals: Integrals | None) -> None:
     """Refuse an FCI that would not fit. Without ``integrals``, they are taken to be spin-free."""
-    require_vector(2 * n_orbitals, "FCI")
+    if integrals is not None and not integrals.spin_free:
+        require_vector(2 * n_orbitals, "FCI with complex or spin-dependent integrals")
+    require_matrix(n_orbitals, n_alpha, n_beta, "FCI")
     size = comb(n_orbitals, n_alpha) * comb(n_orbitals, n_beta)
     if integrals is not None and not integrals.conserves_spin_z:
         size = comb(2 * n_orbitals, n_alpha + n_beta)
@@ -93,6 +122,7 @@ def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State
     if integrals.spin_free:
         from pyscf.fci import direct_spin1
 
+        require_memory(24.0 * int(kept.sum()) ** 2, "CISD", ACTIVE_REMEDY)
         # PySCF builds H over the determinants with the lowest diagonal, so ours are made those.
         diagonal = np.full(len(indices), np.inf)
         diagonal[kept] = diagonal_energies(integrals, indices[kept])
@@ -104,6 +134,7 @@ def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State
     else:
         from fermion_shadow_chem.chemistry.solvers.slater import general_product
 
+        require_vector(2 * m, "CISD with complex or spin-dependent integrals")
         indices = indices[kept]
         product = general_product(integrals, indices)
     # The doubles of an open shell lack some spin couplings, so their spin cannot be projected.
@@ -174,8 +205,8 @@ def rdms(
         return general_rdms(state.indices, state.amplitudes, 2 * m)
     from pyscf.fci import direct_spin1
 
-    indices, signs = sector(m, *electrons)
-    ci = signs * state.dense(2 * m)[indices]
+    require_memory(16.0 * (2 * m) ** 4, f"A 2-RDM on {2 * m} qubits", ACTIVE_REMEDY)
+    ci = state.matrix(m, *electrons)
     (one_a, one_b), (two_aa, two_ab, two_bb) = direct_spin1.make_rdm12s(ci, m, electrons)
     a, b = SPINS
     one, two = np.zeros((2 * m,) * 2), np.zeros((2 * m,) * 4)

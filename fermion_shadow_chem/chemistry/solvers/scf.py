@@ -2,23 +2,20 @@
 
 import warnings
 from contextlib import suppress
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from fermion_shadow_chem.chemistry.common import fix_gauge
-from fermion_shadow_chem.chemistry.integrals import Integrals, first_modes, symmetrised
+from fermion_shadow_chem.chemistry.integrals import first_modes
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options, warn_of_cut_shells
-from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
+from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe, mean_field, transform
 from fermion_shadow_chem.errors import ConvergenceError
 from fermion_shadow_chem.support.machine import require_memory
 
 MAX_CYCLES = 100
 _ACCEPTED_GRADIENT = 1e-6
-# PySCF would choose by the memory that is free at the moment, and round differently each way.
-_MAX_IN_CORE_FUNCTIONS = 180
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
@@ -79,45 +76,6 @@ def atomic_core(mole: Any) -> int:
     return int(core)
 
 
-def transform(field: Any, core: np.ndarray, active: np.ndarray) -> Integrals:
-    """The integrals over ``active``, in the field of the nuclei and the doubly occupied core."""
-    from openfermionpyscf._run_pyscf import compute_integrals
-    from pyscf import scf
-
-    hcore, constant = field.get_hcore(), field.energy_nuc()
-    if core.size:
-        density = 2 * core @ core.T
-        if field._eri is None:
-            coulomb, exchange = scf.hf.get_jk(field.mol, density)
-        else:
-            coulomb, exchange = scf.hf.dot_eri_dm(field._eri, density, hermi=1)
-        potential = coulomb - exchange / 2
-        constant += np.sum(density * (hcore + potential / 2))
-        hcore = hcore + potential
-    # This is the part of OpenFermion-PySCF that saves nothing; `run_pyscf` always writes a file.
-    one, two = compute_integrals(
-        field.mol if field._eri is None else field._eri,
-        SimpleNamespace(mo_coeff=np.ascontiguousarray(active), get_hcore=lambda: hcore),
-    )
-    return symmetrised(constant, one, two.transpose(0, 3, 1, 2))
-
-
-def mean_field(mole: Any, eri: np.ndarray | None = None) -> Any:
-    """A silent restricted Hartree–Fock solver that keeps no checkpoint file."""
-    from pyscf import scf
-
-    field = scf.RHF(mole)
-    field.chkfile = None
-    if (scratch := vars(field).pop("_chkfile", None)) is not None:
-        scratch.close()
-    field.conv_tol, field.conv_tol_grad, field.max_cycle = 1e-9, 1e-9, MAX_CYCLES
-    if eri is None and mole.nao <= _MAX_IN_CORE_FUNCTIONS:
-        eri = mole.intor("int2e", aosym="s8")
-    field._eri = eri
-    field._is_mem_enough = lambda: False
-    return field
-
-
 def _hartree_fock(mole: Any) -> Any:
     """Symmetry-adapted orbitals where the geometry has a symmetry to the last digit."""
     plain, start = mean_field(mole), None
@@ -156,6 +114,7 @@ def _converged(field: Any, start: np.ndarray | None, plain: Any) -> Any:
         gradient = plain.get_grad(np.asarray(solved.mo_coeff), solved.mo_occ)
         return bool(np.linalg.norm(gradient) < _ACCEPTED_GRADIENT)
 
+    field.conv_tol, field.conv_tol_grad, field.max_cycle = 1e-9, 1e-9, MAX_CYCLES
     for shift, second_order in ((0.0, False), (0.0, True), (0.5, False), (0.5, True)):
         with suppress(np.linalg.LinAlgError, RuntimeError):
             if second_order and field.mo_coeff is not None:
