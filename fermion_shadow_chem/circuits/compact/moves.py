@@ -1,0 +1,145 @@
+"""Random first circuits, and random changes to a circuit's gates."""
+
+from itertools import product
+from random import Random
+
+import numpy as np
+
+from fermion_shadow_chem.circuits.compact.ansatz import (
+    GIVENS,
+    PAIR,
+    RUNG,
+    Ansatz,
+    Gate,
+    simplified,
+)
+from fermion_shadow_chem.circuits.compact.energy import Objective
+
+#: Insertions whose gradients are compared before one of them is optimised.
+_SCREENED = 48
+
+
+class Moves:
+    """Draws circuits. The draws depend on nothing but the order of the calls."""
+
+    def __init__(self, objective: Objective, seed: int) -> None:
+        self._objective, self.m = objective, objective.m
+        self.random, self._rng = Random(seed), np.random.default_rng(seed)
+        self._natural = np.linalg.eigh(-objective.density)[1]
+        paired, occupied = sorted(objective.electrons)
+        self._filling = [2] * paired + [1] * (occupied - paired) + [0] * (self.m - occupied)
+        self._words = _words(self.m)
+        if self._words:
+            self._codes, self._angles = objective.encode(self._words)
+        self._lengths = np.array([_length(word) for word in self._words])
+
+    def determinant(self, order: list[int]) -> Ansatz:
+        """The natural orbitals on the sites in this order, with the fullest ones occupied."""
+        rotation = self._natural[:, order].copy()
+        rotation[:, 0] *= np.sign(np.linalg.det(rotation))
+        return Ansatz(tuple(self._filling[p] for p in order), (), rotation)
+
+    def start(self) -> Ansatz:
+        """Natural orbitals in a random order, and pair gates that spread from the full ones."""
+        random, m = self.random, self.m
+        bare = self.determinant(random.sample(range(m), m))
+        gates = []
+        for layer in range(random.choice([1, 1, 2, m])):
+            edges = random.sample(range(m - 1), m - 1)
+            used: set[int] = set()
+            for i in edges:
+                if layer or (bare.filling[i] != bare.filling[i + 1] and not used & {i, i + 1}):
+                    used |= {i, i + 1}
+                    gates.append(Gate(PAIR, i, random.gauss(0, 0.15)))
+        # Orbitals of pure symmetry are a saddle point on the way to localised ones.
+        noise = self._rng.normal(scale=random.choice([0.02, 0.2]), size=(m, m))
+        noise -= noise.T
+        rotation = np.linalg.solve(np.eye(m) - noise / 2, np.eye(m) + noise / 2) @ bare.rotation
+        return simplified(bare.filling, gates, rotation)
+
+    def changed(self, ansatz: Ansatz, growth: float) -> Ansatz:
+        """A neighbouring circuit. ``growth`` is the chance that it comes from an insertion."""
+        gates = list(ansatz.gates)
+        if not gates or self.random.random() < growth:
+            self._insert_block(ansatz, gates)
+        else:
+            changes = [self._remove, self._remove_rungs, self._add_gate, self._shift, self._turn]
+            for _ in range(self.random.choice([1, 1, 2])):
+                if gates:
+                    self.random.choices(changes, [4, 2, 3, 3, 1])[0](gates)
+        gates.sort(key=lambda gate: gate.kind != PAIR)
+        return simplified(ansatz.filling, gates, ansatz.rotation)
+
+    def _insert_block(self, ansatz: Ansatz, gates: list[Gate]) -> None:
+        """Gates that start as the identity, chosen by their gradient for each CZ."""
+        paired = sum(gate.kind == PAIR for gate in gates)
+        rows = self._rng.integers(len(self._words), size=_SCREENED)
+        draws = self._rng.random(_SCREENED)
+        is_pair = rows < self.m - 1
+        places = np.where(is_pair, draws * (paired + 1), paired + draws * (len(gates) - paired + 1))
+        order = np.argsort(-places)
+        rows, places = rows[order], places[order].astype(np.int64)
+        gains = self._objective.gains(ansatz, places, self._codes[rows], self._angles[rows])
+        best = np.argmax(gains / self._lengths[rows] ** 2)
+        *frame, (kind, site, _) = self._words[rows[best]]
+        undone = [Gate(g.kind, g.site, -g.angle) for g in reversed(frame)]
+        block = [*frame, Gate(kind, site, self.random.gauss(0, 0.01)), *undone]
+        gates[places[best] : places[best]] = block
+
+    def _remove(self, gates: list[Gate]) -> None:
+        """One gate, most often a rotation by a small angle."""
+        weights = [1 if g.kind == RUNG else 1 / (0.15 + abs(np.sin(g.angle))) for g in gates]
+        del gates[self.random.choices(range(len(gates)), weights)[0]]
+
+    def _remove_rungs(self, gates: list[Gate]) -> None:
+        """Two successive CZs on one rung."""
+        site = self.random.choice(gates).site
+        places = [t for t, gate in enumerate(gates) if gate[:2] == (RUNG, site)]
+        if places:
+            first = self.random.randrange(max(len(places) - 1, 1))
+            for place in reversed(places[first : first + 2]):
+                del gates[place]
+
+    def _add_gate(self, gates: list[Gate]) -> None:
+        kind = self.random.choice([PAIR, GIVENS, RUNG, RUNG])
+        site = self.random.randrange(self.m - (kind != RUNG))
+        angle = 0.0 if kind == RUNG else self.random.gauss(0, 0.1)
+        paired = sum(gate.kind == PAIR for gate in gates)
+        low, high = (0, paired) if kind == PAIR else (paired, len(gates))
+        gates.insert(self.random.randint(low, high), Gate(kind, site, angle))
+
+    def _shift(self, gates: list[Gate]) -> None:
+        """One gate to a nearby place or site."""
+        place = self.random.randrange(len(gates))
+        kind, site, angle = gates.pop(place)
+        if self.random.random() < 0.3:
+            site = min(max(site + self.random.choice([-1, 1]), 0), self.m - 1 - (kind != RUNG))
+        else:
+            place = min(max(place + round(self.random.gauss(0, 4)), 0), len(gates))
+        gates.insert(place, Gate(kind, site, angle))
+
+    def _turn(self, gates: list[Gate]) -> None:
+        """One angle by a large step, to leave a local minimum."""
+        place = self.random.randrange(len(gates))
+        kind, site, angle = gates[place]
+        if kind != RUNG:
+            gates[place] = Gate(kind, site, self.random.choice([-angle, angle + np.pi / 2]))
+
+
+def _words(m: int) -> list[list[Gate]]:
+    """The blocks that can be inserted, as ``Objective.gains`` takes them. Pair gates are first."""
+    words = [[Gate(kind, i)] for kind in (PAIR, GIVENS) for i in range(m - 1)]
+    for i in range(m - 1):
+        for rungs in ([i], [i + 1], [i, i + 1]):
+            core = [*(Gate(RUNG, site) for site in rungs), Gate(GIVENS, i)]
+            words += [core] * 3
+            for j, quarters in product((i - 1, i, i + 1), (-1, 1, 2)):
+                if 0 <= j < m - 1 and (j, quarters) != (i, 2):
+                    words.append([Gate(GIVENS, j, quarters * np.pi / 4), *core])
+    return words
+
+
+def _length(word: list[Gate]) -> int:
+    """The CZs of a block on a ladder, if nothing merges."""
+    costs = [{PAIR: 2, GIVENS: 4, RUNG: 1}[gate.kind] for gate in word]
+    return 2 * sum(costs) - costs[-1]
