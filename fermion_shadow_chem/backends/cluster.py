@@ -1,10 +1,16 @@
 """Spread work over a ``dask.distributed`` cluster. Only the caller's client imports Dask."""
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from itertools import islice
 from typing import Any
 
 from fermion_shadow_chem.errors import InputError
+
+_TASKS_PER_THREAD = 3
+_SECONDS_BETWEEN_COUNTS = 0.5
 
 
 class Cluster:
@@ -18,17 +24,29 @@ class Cluster:
         self._shared = client.submit(_Parcel(shared), pure=False)
 
     def map(self, items: Iterable[Any]) -> Iterator[Any]:
-        """The results in order, with only a few per worker thread under way at a time."""
-        window = 3 * max(sum(self._client.nthreads().values()), 2)
-        pending: deque[Any] = deque()
-        for item in items:
-            pending.append(
-                self._client.submit(_Call(self._function, item), self._shared, pure=False)
-            )
-            if len(pending) > window:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
+        """The results in order, with only a few per worker thread under way at a time.
+
+        A batch system's workers arrive late, so they are counted again while the results come.
+        """
+        waiting, pending = iter(items), deque[Any]()
+        window, counted = 0, -math.inf
+        while True:
+            if time.monotonic() - counted >= _SECONDS_BETWEEN_COUNTS:
+                window = _TASKS_PER_THREAD * max(sum(self._client.nthreads().values()), 2) + 1
+                counted = time.monotonic()
+            for item in islice(waiting, max(window - len(pending), 0)):
+                call = _Call(self._function, item)
+                pending.append(self._client.submit(call, self._shared, pure=False))
+            if not pending:
+                return
+            try:
+                result = pending[0].result(timeout=_SECONDS_BETWEEN_COUNTS)
+            except TimeoutError:
+                if not pending[0].done():
+                    continue
+                result = pending[0].result()  # It has just ended, or has itself raised that error.
+            pending.popleft()
+            yield result
 
 
 class _Parcel:
