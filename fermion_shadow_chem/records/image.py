@@ -5,6 +5,7 @@ a disk fills. So it never writes to a disk here: it only says which bytes belong
 """
 
 import io
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +14,9 @@ import numpy as np
 
 from fermion_shadow_chem.records import layout
 from fermion_shadow_chem.support.interrupts import held_interrupts
+
+#: The type and shape of datasets, by path.
+Shapes = Mapping[str, tuple[str, tuple[int, ...]]]
 
 
 class Image(io.RawIOBase):
@@ -49,9 +53,17 @@ class Image(io.RawIOBase):
         return self.size
 
 
-def empty_file(
-    fixed: Mapping[str, np.ndarray], reserved: Mapping[str, tuple[str, tuple[int, ...]]]
-) -> Image:
+def smallest_first(reserved: Shapes) -> Shapes:
+    """The order in which a file that loses its tail keeps its marks and most of its streams."""
+
+    def rank(path: str) -> int:
+        kind, shape = reserved[path]
+        return np.dtype(kind).itemsize * math.prod(shape) if path.startswith("streams/") else -1
+
+    return {path: reserved[path] for path in sorted(reserved, key=rank)}
+
+
+def empty_file(fixed: Mapping[str, np.ndarray], reserved: Shapes) -> Image:
     """A file that holds the ``fixed`` arrays, with contiguous room for the ``reserved`` ones."""
     image = Image()
     # The structures of HDF5 1.8 have checksums, and no flag that says "open for writing".
@@ -61,6 +73,8 @@ def empty_file(
         file.attrs["checksum"] = np.uint32(layout.checksum(fixed))
         for path, values in sorted(fixed.items()):
             file.create_dataset(path, data=values)
+        # HDF5 would otherwise put some of their names last, where a cut file loses them.
+        file.flush()
         for path, (kind, shape) in reserved.items():
             creation = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             creation.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import h5py
 import numpy as np
@@ -32,9 +32,18 @@ def blaming(path: object) -> Iterator[None]:
         cause = str(error).strip("\"'.")
         if "truncated file" in cause:
             raise RunFileError(
-                f"{path} is truncated: it is shorter than when it was written. Copy it again."
+                f"{path} is truncated: it is shorter than when it was written. Copy it again, "
+                "or save its whole chunks with 'shadowchem recover'."
             ) from error
         raise RunFileError(f"{path} is damaged: {cause}. Restore it from a copy.") from error
+
+
+def hdf5_size(file: BinaryIO) -> int:
+    """The length that the HDF5 data had when they were written, from their superblock."""
+    file.seek(0)
+    superblock = file.read(96)
+    place = {0: 40, 1: 44}.get(superblock[len(_HDF5_MARK)], 28)
+    return int.from_bytes(superblock[place : place + 8], "little")
 
 
 class RunReader:
@@ -44,16 +53,18 @@ class RunReader:
         header, layout: What was planned.
         done: For each chunk, whether its record is stored.
         finished: Whether the run came to its end.
+        raw, hdf5: The file as bytes, and as h5py sees it.
         checksum: That of the header and the table of chunks.
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.path = os.fspath(path)
         with ExitStack() as stack:
-            self._file = self._open(stack)
+            self.hdf5 = self._open(stack)
             with blaming(self.path):
                 self._check_format()
                 self._read_plan()
+                self.read_state()
             self._closing = stack.pop_all()
 
     def __enter__(self) -> Self:
@@ -83,6 +94,12 @@ class RunReader:
         for number in np.flatnonzero(self.done).tolist():
             yield self.layout.chunks[number].stream, self.record(number)
 
+    def journal_lines(self) -> list[bytes]:
+        """What follows the HDF5 data: the journal of a sampler's jobs, if there is one."""
+        end = hdf5_size(self.raw)
+        self.raw.seek(end)
+        return self.raw.read().splitlines(keepends=True)
+
     def offsets(self) -> dict[str, int] | None:
         """Where each dataset's bytes begin, or None if another tool has repacked the file."""
         found = {path: data.id.get_offset() for path, data in self._data.items() if data.size}
@@ -94,7 +111,7 @@ class RunReader:
             if os.path.exists(path) and not os.path.isfile(path):
                 raise RunFileError(f"{path} is a folder or a device, not a run file. {_ORIGIN}")
             # Through a file object, HDF5 neither takes locks nor shares caches with other openers.
-            raw = stack.enter_context(open(path, "rb", buffering=0))  # noqa: SIM115
+            raw = self.raw = stack.enter_context(self.open_bytes())
             mark = raw.read(len(_HDF5_MARK))
         except (OSError, ValueError) as error:
             reason = getattr(error, "strerror", None) or error
@@ -103,13 +120,16 @@ class RunReader:
             raise RunFileError(f"{path} is empty. {_ORIGIN}")
         if not _HDF5_MARK.startswith(mark):
             raise RunFileError(f"{path} is not a run file: it is not in HDF5 format. {_ORIGIN}")
-        self._size = os.fstat(raw.fileno()).st_size
+        self._size = raw.seek(0, os.SEEK_END)
         with blaming(path):
             require(self._size >= 96, "truncated file")
             return stack.enter_context(h5py.File(raw, "r"))
 
+    def open_bytes(self) -> BinaryIO:
+        return open(self.path, "rb", buffering=0)
+
     def _check_format(self) -> None:
-        attributes = self._file.attrs
+        attributes = self.hdf5.attrs
         signature = attributes.get("format")
         signature = signature.decode("latin-1") if isinstance(signature, bytes) else signature
         if not isinstance(signature, str) or signature != layout.SIGNATURE:
@@ -122,22 +142,29 @@ class RunReader:
                 f"{layout.VERSION}. Upgrade fermion-shadow-chem."
             )
 
-    def _read_plan(self) -> None:
-        paths = ["header", "chunks"]
+    def read_group(self, group: str) -> dict[str, np.ndarray]:
+        """Every array below a group, by path."""
+        paths = []
 
         def note(name: str, item: Any) -> None:
             if isinstance(item, h5py.Dataset):
                 paths.append(item.name[1:])
 
-        for group in ("molecule", "protocol"):
-            self._file[group].visititems(note)
-        fixed = {path: self._whole(self._dataset(path)) for path in paths}
+        self.hdf5[group].visititems(note)
+        return {path: self._whole(self._dataset(path)) for path in paths}
+
+    def _read_plan(self) -> None:
+        fixed = {path: self._whole(self._dataset(path)) for path in ("header", "chunks")}
+        fixed |= self.read_group("molecule") | self.read_group("protocol")
         self.checksum = layout.checksum(fixed)
-        intact = self.checksum == int(self._file.attrs["checksum"])
+        intact = self.checksum == int(self.hdf5.attrs["checksum"])
         require(intact, "its header, molecule or protocol does not match its checksum")
         self.header = from_datasets(fixed)
         require(fixed["chunks"].dtype == "<i8", "its table of chunks has the wrong type")
         self.layout = Layout.from_table(self.header.protocol, fixed["chunks"])
+
+    def read_state(self) -> None:
+        """Find the datasets of the shots, and read which chunks are done."""
         self._data = {}
         for path, (kind, shape) in self.layout.datasets().items():
             data = self._data[path] = self._dataset(path)
@@ -153,8 +180,8 @@ class RunReader:
         self.finished, self.done = bool(finished[0]), done.astype(bool)
 
     def _dataset(self, path: str) -> h5py.Dataset:
-        require(isinstance(self._file.get(path, getlink=True), h5py.HardLink), f"it lacks {path}")
-        data = self._file[path]
+        require(isinstance(self.hdf5.get(path, getlink=True), h5py.HardLink), f"it lacks {path}")
+        data = self.hdf5[path]
         plain = isinstance(data, h5py.Dataset) and not (data.external or data.is_virtual)
         require(plain and data.shape is not None, f"{path} is not an array within this file")
         require(data.dtype.kind in "iufcS", f"{path} has the wrong type")

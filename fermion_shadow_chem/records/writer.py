@@ -2,14 +2,14 @@
 
 A file only ever gets its shape by an atomic rename. After that, bytes of arrays are overwritten in
 place: a chunk's data and checksum first, and its mark in ``done`` once those are on the disk.
+The journal of a sampler's jobs is appended.
 """
 
 import errno
-import fcntl
 import os
 import shutil
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, Self
@@ -20,14 +20,16 @@ from fermion_shadow_chem.errors import RunFileError
 from fermion_shadow_chem.protocols.protocol import Chunk
 from fermion_shadow_chem.records import layout
 from fermion_shadow_chem.records.header import Header, to_datasets
-from fermion_shadow_chem.records.image import Image, empty_file
+from fermion_shadow_chem.records.image import Image, empty_file, smallest_first
 from fermion_shadow_chem.records.layout import Layout
+from fermion_shadow_chem.records.lock import take_lock
 from fermion_shadow_chem.records.reader import RunReader
 from fermion_shadow_chem.records.record import Record
 
 _SECONDS_BETWEEN_SYNCS = 0.25
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _UNSUPPORTED = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.EINVAL)
+_READ_WRITE = os.O_RDWR | getattr(os, "O_BINARY", 0)
 
 
 class RunWriter:
@@ -42,10 +44,15 @@ class RunWriter:
             self._target = Path(os.path.realpath(path))
             if self._target.exists() and not self._target.is_file():
                 raise RunFileError(f"{path} is a folder or a device. Name a file, such as run.h5.")
-            self._lock_path, self._draft = (
+            # The lock is on a file of its own, because HDF5's readers lock the run file itself.
+            lock, self._draft = (
                 self._target.with_name(f".{self._target.name}.{end}") for end in ("lock", "draft")
             )
-            self._take_lock(stack)
+            if not take_lock(lock, stack):
+                raise RunFileError(
+                    f"Another run is writing {self.path}. Wait for it, or choose another path; "
+                    "'shadowchem analyze' shows what it has so far."
+                )
             with suppress(OSError):
                 self._draft.unlink()
             self._unlocking = stack.pop_all()
@@ -79,6 +86,19 @@ class RunWriter:
                 with RunReader(self.path) as old:
                     for number in np.flatnonzero(old.done).tolist():
                         self._store(number, old.arrays(number))
+                    if not old.done.all():
+                        self.append(b"".join(old.journal_lines()))
+
+    def write_chunks(
+        self,
+        header: Header,
+        chunks: Sequence[Chunk],
+        arrays: Iterable[tuple[int, Mapping[str, np.ndarray]]],
+    ) -> None:
+        """Replace the file by an unfinished one with the arrays of the numbered chunks."""
+        with self._draft_of(header, chunks):
+            for number, values in arrays:
+                self._store(number, values)
 
     def write_whole(
         self, header: Header, chunks: Sequence[Chunk], records: Iterator[Record]
@@ -96,7 +116,7 @@ class RunWriter:
             self.lay_out(reader.header, reader.layout.chunks, keep=True)
             return
         with self._writing():
-            self._descriptor = os.open(self._target, os.O_RDWR)
+            self._descriptor = os.open(self._target, _READ_WRITE)
         self._layout, self._offsets = reader.layout, offsets
 
     def save(self, number: int, record: Record, *, urgent: bool) -> None:
@@ -106,6 +126,13 @@ class RunWriter:
             self._store(number, layout.encode(self._layout.protocol, stream, record))
             if urgent or time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
                 self._mark()
+
+    def append(self, line: bytes) -> None:
+        """Put a line of the journal on the disk, after all else in the file."""
+        assert self._descriptor is not None
+        with self._writing():
+            self._put(os.fstat(self._descriptor).st_size, line)
+            self._sync()
 
     def finish(self) -> None:
         with self._writing():
@@ -119,19 +146,22 @@ class RunWriter:
         self.require_writable()
         self._layout = Layout(header.protocol, tuple(chunks))
         fixed = to_datasets(header) | {"chunks": self._layout.table()}
-        image = empty_file(fixed, self._layout.datasets())
+        image = empty_file(fixed, smallest_first(self._layout.datasets()))
         self._offsets = image.offsets
         with self._writing(f", which needs {image.size / 1e6:,.1f} MB"):
             try:
-                self._descriptor = os.open(self._draft, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666)
+                self._descriptor = os.open(self._draft, _READ_WRITE | os.O_CREAT | os.O_EXCL, 0o666)
                 self._reserve(self._descriptor, image)
                 yield
                 self._mark()
                 with suppress(OSError):
                     shutil.copymode(self._target, self._draft)
+                self._release()  # Windows cannot rename an open file.
                 os.replace(self._draft, self._target)
+                self._descriptor = os.open(self._target, _READ_WRITE)
             except BaseException:
                 self._unmarked.clear()
+                self._release()
                 self._draft.unlink(missing_ok=True)
                 raise
         with suppress(OSError):  # Not every file system lets a folder be synced.
@@ -180,7 +210,7 @@ class RunWriter:
         assert self._descriptor is not None
         rest = memoryview(data).cast("B")
         while rest:
-            written = os.pwrite(self._descriptor, rest, offset)
+            written = _write_at(self._descriptor, rest, offset)
             rest, offset = rest[written:], offset + written
 
     def _sync(self) -> None:
@@ -198,32 +228,6 @@ class RunWriter:
                 descriptor, self._descriptor = self._descriptor, None
                 os.close(descriptor)
 
-    def _take_lock(self, stack: ExitStack) -> None:
-        """Lock until ``stack`` closes, so that not even Ctrl-C leaves a notebook holding the path.
-
-        The lock is on a file of its own, because HDF5's readers lock the run file itself.
-        """
-        while True:
-            lock = stack.enter_context(self._lock_path.open("ab", buffering=0))
-            try:
-                fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except OSError as error:
-                if error.errno in _UNSUPPORTED:
-                    break
-                raise RunFileError(
-                    f"Another run is writing {self.path}. Wait for it, or choose another path; "
-                    "'shadowchem analyze' shows what it has so far."
-                ) from None
-            # The last holder may have removed the file between our opening and locking it.
-            with suppress(FileNotFoundError):
-                if os.path.samestat(os.fstat(lock.fileno()), self._lock_path.stat()):
-                    break
-        stack.callback(self._remove_lock)
-
-    def _remove_lock(self) -> None:
-        with suppress(OSError):
-            self._lock_path.unlink()
-
     @contextmanager
     def _writing(self, detail: str = "") -> Iterator[None]:
         try:
@@ -235,3 +239,10 @@ class RunWriter:
             raise RunFileError(
                 f"Cannot write {self.path}{detail}: {error.strerror or error}. {remedy}"
             ) from error
+
+
+def _write_at(descriptor: int, data: memoryview, offset: int) -> int:
+    if hasattr(os, "pwrite"):
+        return os.pwrite(descriptor, data, offset)
+    os.lseek(descriptor, offset, os.SEEK_SET)
+    return os.write(descriptor, data)
