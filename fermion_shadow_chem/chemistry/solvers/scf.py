@@ -6,16 +6,24 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import fix_gauge
+from fermion_shadow_chem.chemistry.common import fix_gauge, warn
 from fermion_shadow_chem.chemistry.integrals import first_modes
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options, warn_of_cut_shells
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe, mean_field, transform
+from fermion_shadow_chem.chemistry.solvers.descent import (
+    ACCEPTED_GRADIENT,
+    DenseNewton,
+    occupations,
+    second_order,
+)
+from fermion_shadow_chem.chemistry.solvers.stability import lowest_solution, minimiser_for
 from fermion_shadow_chem.errors import ConvergenceError
 from fermion_shadow_chem.support.machine import require_memory
 
 MAX_CYCLES = 100
-_ACCEPTED_GRADIENT = 1e-6
+# (level shift in hartree, whether Newton's method continues where DIIS ended)
+_ATTEMPTS = ((0.0, False), (0.0, True), (0.5, False), (0.5, True))
 _NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
@@ -28,7 +36,13 @@ def from_mole(mole: Any, options: Options, name: str) -> Molecule:
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Convergence is judged here, not by PySCF's remarks.
-        field = _hartree_fock(mole)
+        field, doubt = _hartree_fock(mole)
+    if doubt is not None:
+        warn(
+            f"A lower Hartree–Fock solution may exist: {doubt}. FCI over all orbitals does not "
+            "depend on it, but hf_energy, active spaces and uccsd do. To choose the solution "
+            "yourself, pass a converged PySCF mean-field object."
+        )
     coefficients, levels = _in_fixed_gauge(field)
     return from_orbitals(field, coefficients, levels, mole.nelec, options, name)
 
@@ -76,23 +90,42 @@ def atomic_core(mole: Any) -> int:
     return int(core)
 
 
-def _hartree_fock(mole: Any) -> Any:
-    """Symmetry-adapted orbitals where the geometry has a symmetry to the last digit."""
-    plain, start = mean_field(mole), None
-    if (symmetric := _with_symmetry(mole)) is not None:
-        field = _converged(mean_field(symmetric, plain._eri), None, plain)
+def _hartree_fock(mole: Any) -> tuple[Any, str | None]:
+    """A mean field that holds the lowest solution found, and any doubt that it is the lowest."""
+    plain = mean_field(mole)
+    minimiser = minimiser_for(plain, mole.nelec, 2 * MAX_CYCLES)
+    field = _first_solution(plain, isinstance(minimiser, DenseNewton))
+    if field.mo_coeff is not None:
+        first = minimiser.examine(_in_fixed_gauge(field)[0])
+        search = lowest_solution(minimiser, first)
+        if search.best.stationary:
+            if search.best is not first:
+                field = plain
+                field.mo_coeff, field.mo_energy = minimiser.canonical(search.best.orbitals)
+                field.mo_occ = occupations(len(field.mo_energy), mole.nelec).sum(axis=0)
+                field.e_tot = search.best.energy + field.energy_nuc()
+            return field, search.doubt
+    raise ConvergenceError(
+        "Hartree–Fock (SCF) did not converge, with DIIS or with Newton's method. Check the "
+        "geometry, its unit, the charge and the multiplicity, or converge it yourself and "
+        "pass the PySCF mean-field object or an FCIDUMP."
+    )
+
+
+def _first_solution(plain: Any, diis_only: bool) -> Any:
+    """From PySCF's usual guess; symmetry-adapted if the geometry has a symmetry to the last digit.
+
+    It may not have converged.
+    """
+    start, attempts = None, _ATTEMPTS[:1] if diis_only else _ATTEMPTS
+    if (symmetric := _with_symmetry(plain.mol)) is not None:
+        field = _converged(mean_field(symmetric, plain._eri), None, plain, attempts)
         if field is not None:
             overlap = field.mo_coeff.T @ plain.get_ovlp() @ field.mo_coeff
             if abs(overlap - np.eye(len(overlap))).max() < 1e-10:
                 return field
             start = field.make_rdm1()
-    if (field := _converged(plain, start, plain)) is None:
-        raise ConvergenceError(
-            "Hartree–Fock (SCF) did not converge, with DIIS or with Newton's method. Check the "
-            "geometry, its unit, the charge and the multiplicity, or converge it yourself and "
-            "pass the PySCF mean-field object or an FCIDUMP."
-        )
-    return field
+    return _converged(plain, start, plain, attempts) or plain
 
 
 def _with_symmetry(mole: Any) -> Any:
@@ -107,20 +140,20 @@ def _with_symmetry(mole: Any) -> Any:
     return None
 
 
-def _converged(field: Any, start: np.ndarray | None, plain: Any) -> Any:
+def _converged(
+    field: Any, start: np.ndarray | None, plain: Any, attempts: tuple[tuple[float, bool], ...]
+) -> Any:
     """The solved ``field``, or None. ``plain`` judges its gradient without assuming symmetry."""
 
     def stationary(solved: Any) -> bool:
         gradient = plain.get_grad(np.asarray(solved.mo_coeff), solved.mo_occ)
-        return bool(np.linalg.norm(gradient) < _ACCEPTED_GRADIENT)
+        return bool(2 * np.linalg.norm(gradient) < ACCEPTED_GRADIENT)
 
     field.conv_tol, field.conv_tol_grad, field.max_cycle = 1e-9, 1e-9, MAX_CYCLES
-    for shift, second_order in ((0.0, False), (0.0, True), (0.5, False), (0.5, True)):
+    for shift, newton in attempts:
         with suppress(np.linalg.LinAlgError, RuntimeError):
-            if second_order and field.mo_coeff is not None:
-                solver = field.newton()
-                solver.conv_tol_grad, solver.max_cycle = 1e-7, MAX_CYCLES // 2
-                solver.ah_conv_tol, solver.ah_lindep = 1e-18, 1e-20
+            if newton and field.mo_coeff is not None:
+                solver = second_order(field, MAX_CYCLES // 2)
                 solver.kernel(field.mo_coeff, field.mo_occ)
             else:
                 solver = field
@@ -133,11 +166,11 @@ def _converged(field: Any, start: np.ndarray | None, plain: Any) -> Any:
 
 def _in_fixed_gauge(field: Any) -> tuple[np.ndarray, np.ndarray]:
     """The orbitals and their energies: by occupation, then energy, then irrep."""
-    levels, occupations = np.asarray(field.mo_energy), field.mo_occ
+    levels, filled = np.asarray(field.mo_energy), field.mo_occ
     irreps = np.asarray(getattr(field.mo_coeff, "orbsym", np.zeros(len(levels))))
     coefficients = np.asarray(field.mo_coeff)
-    order = np.lexsort((levels, -occupations))
-    breaks = (abs(np.diff(levels[order])) > 1e-8) | (np.diff(occupations[order]) != 0)
+    order = np.lexsort((levels, -filled))
+    breaks = (abs(np.diff(levels[order])) > 1e-8) | (np.diff(filled[order]) != 0)
     columns = [
         fix_gauge(coefficients[:, shell[irreps[shell] == irrep]])
         for shell in np.split(order, np.flatnonzero(breaks) + 1)
