@@ -28,6 +28,7 @@ _MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
     "source",
     "frame",
     "needs_fci",
+    "spin_order",
 }
 # Catching warnings changes the state of the whole process, so its threads take turns.
 _one_at_a_time = threading.RLock()
@@ -132,7 +133,8 @@ def _including(result: ScanResult, outcome: _Outcome) -> ScanResult:
 
 
 def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Iterator[_Outcome]:
-    if client is None:
+    # Copies of a sampler on workers would repeat its random numbers.
+    if client is None or options.get("sampler") is not None:
         yield from (_run(options, task) for task in tasks)
         return
     cluster, done = Cluster(client, options, _run), 0
