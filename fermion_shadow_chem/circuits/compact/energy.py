@@ -84,8 +84,6 @@ class Objective:
             {string: rank for rank, string in enumerate(sectors.strings(m, count).tolist())}
             for count in electrons
         ]
-        # The last rotation is a fixed network, then a turn of each pair of orbitals from zero.
-        # Unlike the network's own angles, those turns are independent at every rotation.
         self._turns = m * (m - 1) // 2
         self._tail = [GIVENS * m + i for i in kernels.network_sites(m)]
         self._tail += range(3 * m + 1, 3 * m + 1 + self._turns)
@@ -98,14 +96,21 @@ class Objective:
         turns = len(gates) - self._turns
         free = [t for t, gate in enumerate(ansatz.gates) if gate.kind != RUNG]
         free += range(turns, len(gates))
-        places = np.array(free, np.int64)
+        places, rotation = np.array(free, np.int64), ansatz.rotation.copy()
         error, taken = kernels.minimise(
-            self._table, self._matrix, first, gates, angles, places, goal, precision, steps
+            self._table,
+            self._matrix,
+            first,
+            gates,
+            angles,
+            rotation,
+            places,
+            goal,
+            precision,
+            steps,
         )
         products = len(self._matrix[2]) + self.size * (len(gates) + len(free) / 4)
         self.work += 1e5 + taken * (0.25 * products * (len(free) + 24) + len(free) ** 3 / 4)
-        rotation = ansatz.rotation.copy()
-        kernels.turn_orbitals(rotation, angles[turns:])
         turned = zip(ansatz.gates, angles.tolist(), strict=False)
         better = tuple(Gate(gate.kind, gate.site, angle) for gate, angle in turned)
         return Ansatz(ansatz.filling, better, rotation), error
@@ -126,17 +131,16 @@ class Objective:
 
         A word (w₁, …, w_k, g) stands for the gates w₁ … w_k g w_k⁻¹ … w₁⁻¹, with g near zero.
         """
-        first, gates, angles = self._arrays(ansatz)
-        state, image, gains = np.empty(self.size), np.empty(self.size), np.empty(len(places))
-        kernels.evaluate(self._table, self._matrix, first, gates, angles, state, image)
+        (first, gates, angles), gains = self._arrays(ansatz), np.empty(len(places))
+        circuit = first, gates, angles, np.ascontiguousarray(ansatz.rotation)
         kernels.insertion_gains(
-            self._table, state, image, gates, angles, places, words, word_angles, gains
+            self._table, self._matrix, *circuit, places, words, word_angles, gains
         )
         self.work += 5e4 + len(self._matrix[2]) + self.size * (3 * len(gates) + 6 * len(places))
         return gains
 
     def _arrays(self, ansatz: Ansatz) -> tuple[int, np.ndarray, np.ndarray]:
-        """The determinant's index, and the gates and angles with those of the last rotation."""
+        """The determinant's index, and the gates and angles with room for the last rotation."""
         alpha, beta = (
             ranks[sum(1 << i for i, bit in enumerate(row) if bit)]
             for ranks, row in zip(self._ranks, ansatz.occupations(self.electrons), strict=True)
@@ -145,7 +149,6 @@ class Objective:
         gates = np.array([g.kind * self.m + g.site for g in ansatz.gates] + self._tail, np.int64)
         angles = np.zeros(len(gates))
         angles[:count] = [gate.angle for gate in ansatz.gates]
-        kernels.network_angles(ansatz.rotation.copy(), angles[count : count + self._turns])
         return alpha * len(self._ranks[1]) + beta, gates, angles
 
 

@@ -2,6 +2,10 @@
 
 Gate g owns the rows ``starts[g]:starts[g + 1]`` of ``pairs``. It rotates each pair of amplitudes
 (u, v) by its angle, or changes the sign of u where u = v. The Hamiltonian is in CSR form.
+
+Every list of gates ends with the last orbital rotation: a fixed network between neighbours, then
+a turn of each pair of orbitals p < q that starts from zero. Unlike the network's own angles, those
+turns are independent directions at every rotation.
 """
 
 import numpy as np
@@ -14,8 +18,43 @@ Table = tuple[np.ndarray, np.ndarray]
 Sparse = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
+def network_sites(m: int) -> list[int]:
+    """The sites of Givens rotations between neighbours that can make any orbital rotation."""
+    return [i for column in reversed(range(m - 1)) for i in range(column, m - 1)]
+
+
 @kernel
-def apply_gate(table: Table, gate: int, angle: float, vector: np.ndarray) -> None:
+def _turn_rows(matrix: np.ndarray, p: int, q: int, angle: float) -> None:
+    c, s = np.cos(angle), np.sin(angle)
+    for k in range(len(matrix)):
+        x, y = matrix[p, k], matrix[q, k]
+        matrix[p, k], matrix[q, k] = c * x - s * y, s * x + c * y
+
+
+@kernel
+def _set_network(rotation: np.ndarray, angles: np.ndarray) -> None:
+    """Fill in the network's angles for a matrix of determinant 1."""
+    m, rest = len(rotation), rotation.copy()
+    t = len(angles) - m * (m - 1) // 2
+    for column in range(m - 1):
+        for i in range(m - 2, column - 1, -1):
+            t -= 1
+            angles[t] = np.arctan2(rest[i + 1, column], rest[i, column])
+            _turn_rows(rest, i, i + 1, -angles[t])
+
+
+@kernel
+def _absorb_turns(rotation: np.ndarray, angles: np.ndarray) -> None:
+    m = len(rotation)
+    t = len(angles) - m * (m - 1) // 2
+    for p in range(m):
+        for q in range(p + 1, m):
+            _turn_rows(rotation, p, q, angles[t])
+            t += 1
+
+
+@kernel
+def _apply_gate(table: Table, gate: int, angle: float, vector: np.ndarray) -> None:
     starts, pairs = table
     c, s = np.cos(angle), np.sin(angle)
     for row in range(starts[gate], starts[gate + 1]):
@@ -26,7 +65,7 @@ def apply_gate(table: Table, gate: int, angle: float, vector: np.ndarray) -> Non
 
 
 @kernel
-def evaluate(
+def _evaluate(
     table: Table,
     hamiltonian: Sparse,
     first: int,
@@ -40,7 +79,7 @@ def evaluate(
     for u in range(len(state)):
         state[u] = u == first
     for t in range(len(gates)):
-        apply_gate(table, gates[t], angles[t], state)
+        _apply_gate(table, gates[t], angles[t], state)
     energy = 0.0
     for u in range(len(state)):
         total = 0.0
@@ -52,7 +91,7 @@ def evaluate(
 
 
 @kernel
-def derivatives(
+def _derivatives(
     table: Table,
     hamiltonian: Sparse,
     first: int,
@@ -72,7 +111,7 @@ def derivatives(
     indptr, indices, data = hamiltonian
     size, count = len(adjoint), len(free)
     for t in range(len(gates) - 1, -1, -1):
-        apply_gate(table, gates[t], -angles[t], adjoint)
+        _apply_gate(table, gates[t], -angles[t], adjoint)
     # Column 0 is ψ and column j + 1 is ∂_j ψ. Rows are padded to whole SIMD words.
     width = (count + 8) // 8 * 8
     columns, images = np.zeros((size, width)), np.zeros((size, width))
@@ -81,7 +120,7 @@ def derivatives(
     j = 0
     for t in range(len(gates)):
         gate, c, s = gates[t], np.cos(angles[t]), np.sin(angles[t])
-        apply_gate(table, gate, angles[t], adjoint)
+        _apply_gate(table, gate, angles[t], adjoint)
         used = min((j + 9) // 8 * 8, width)
         for row in range(starts[gate], starts[gate + 1]):
             u, v = pairs[row, 0], pairs[row, 1]
@@ -119,7 +158,7 @@ def derivatives(
 
 
 @kernel
-def damped_step(
+def _damped_step(
     hessian: np.ndarray, gradient: np.ndarray, damping: float, lower: np.ndarray, step: np.ndarray
 ) -> bool:
     """Solve (hessian + damping) step = −gradient. False if that matrix is not positive."""
@@ -153,12 +192,13 @@ def minimise(
     first: int,
     gates: np.ndarray,
     angles: np.ndarray,
+    rotation: np.ndarray,
     free: np.ndarray,
     goal: float,
     precision: float,
     most_steps: int,
 ) -> tuple[float, int]:
-    """Lower ⟨H⟩, whose least value is 0, by damped Newton steps on ``angles``.
+    """Lower ⟨H⟩, whose least value is 0, by damped Newton steps on ``angles`` and ``rotation``.
 
     It stops when a step gains less than the fraction ``precision``, or too little to reach
     ``goal``. Returns the energy and the number of steps.
@@ -167,40 +207,44 @@ def minimise(
     state, image, trial = np.zeros(size), np.zeros(size), np.zeros(len(angles))
     gradient, step = np.zeros(count), np.zeros(count)
     hessian, lower = np.zeros((count, count)), np.zeros((count, count))
-    energy = evaluate(table, hamiltonian, first, gates, angles, state, image)
-    damping, previous = 0.3 * abs(energy) + 1e-12, np.inf
-    for steps in range(1, most_steps + 1):
-        derivatives(table, hamiltonian, first, gates, angles, free, image, gradient, hessian)
+    _set_network(rotation, angles)
+    energy = _evaluate(table, hamiltonian, first, gates, angles, state, image)
+    damping, previous, steps = 0.3 * abs(energy) + 1e-12, np.inf, 0
+    while steps < most_steps:
+        steps += 1
+        _derivatives(table, hamiltonian, first, gates, angles, free, image, gradient, hessian)
         gain = 0.0
         for _ in range(20):
-            if damped_step(hessian, gradient, damping, lower, step):
+            if _damped_step(hessian, gradient, damping, lower, step):
                 for t in range(len(angles)):
                     trial[t] = angles[t]
                 for j in range(count):
                     trial[free[j]] += step[j]
-                gain = energy - evaluate(table, hamiltonian, first, gates, trial, state, image)
+                gain = energy - _evaluate(table, hamiltonian, first, gates, trial, state, image)
                 if gain > -1e-15:
                     break
             damping *= 3
         if gain <= 0:
-            return energy, steps
+            break
         for t in range(len(angles)):
             angles[t] = trial[t]
         energy, damping = energy - gain, damping / 4 + 1e-14
         recent = max(gain, previous / 2)
         if recent < precision * energy + 1e-14 or (gain < previous and energy - 6 * recent > goal):
-            return energy, steps
+            break
         previous = gain
-    return energy, most_steps
+    _absorb_turns(rotation, angles)
+    return energy, steps
 
 
 @kernel
 def insertion_gains(
     table: Table,
-    state: np.ndarray,
-    adjoint: np.ndarray,
+    hamiltonian: Sparse,
+    first: int,
     gates: np.ndarray,
     angles: np.ndarray,
+    rotation: np.ndarray,
     places: np.ndarray,
     words: np.ndarray,
     word_angles: np.ndarray,
@@ -208,21 +252,24 @@ def insertion_gains(
 ) -> None:
     """⟨λ|A ψ⟩² / ‖A ψ‖² for generators A inserted before the gates ``places``, which descend.
 
-    ``state`` is ψ and ``adjoint`` is Hψ. A word's last gate gives A, and the others conjugate it.
+    Here λ = Hψ. A word's last gate gives A, and the others conjugate it.
     """
     starts, pairs = table
-    size, t = len(state), len(gates)
+    size, t = len(hamiltonian[0]) - 1, len(gates)
+    state, adjoint = np.zeros(size), np.zeros(size)
+    _set_network(rotation, angles)
+    _evaluate(table, hamiltonian, first, gates, angles, state, adjoint)
     ket, bra, moved = np.zeros(size), np.zeros(size), np.zeros(size)
     for k in range(len(places)):
         while t > places[k]:
             t -= 1
-            apply_gate(table, gates[t], -angles[t], state)
-            apply_gate(table, gates[t], -angles[t], adjoint)
+            _apply_gate(table, gates[t], -angles[t], state)
+            _apply_gate(table, gates[t], -angles[t], adjoint)
         for u in range(size):
             ket[u], bra[u], moved[u] = state[u], adjoint[u], 0.0
         for w in range(words.shape[1] - 1):
-            apply_gate(table, words[k, w], word_angles[k, w], ket)
-            apply_gate(table, words[k, w], word_angles[k, w], bra)
+            _apply_gate(table, words[k, w], word_angles[k, w], ket)
+            _apply_gate(table, words[k, w], word_angles[k, w], bra)
         for row in range(starts[words[k, -1]], starts[words[k, -1] + 1]):
             moved[pairs[row, 0]] -= ket[pairs[row, 1]]
             moved[pairs[row, 1]] += ket[pairs[row, 0]]
@@ -231,35 +278,3 @@ def insertion_gains(
             slope += bra[u] * moved[u]
             norm += moved[u] * moved[u]
         gains[k] = slope * slope / norm
-
-
-@kernel
-def network_angles(rotation: np.ndarray, angles: np.ndarray) -> None:
-    """The angles of ``network_sites`` for a matrix of determinant 1, which is destroyed."""
-    m, t = len(rotation), len(angles)
-    for column in range(m - 1):
-        for i in range(m - 2, column - 1, -1):
-            t -= 1
-            angles[t] = np.arctan2(rotation[i + 1, column], rotation[i, column])
-            c, s = np.cos(angles[t]), np.sin(angles[t])
-            for k in range(m):
-                x, y = rotation[i, k], rotation[i + 1, k]
-                rotation[i, k], rotation[i + 1, k] = c * x + s * y, c * y - s * x
-
-
-def network_sites(m: int) -> list[int]:
-    """The sites of Givens rotations between neighbours that can make any orbital rotation."""
-    return [i for column in reversed(range(m - 1)) for i in range(column, m - 1)]
-
-
-@kernel
-def turn_orbitals(rotation: np.ndarray, angles: np.ndarray) -> None:
-    """Multiply from the left by a rotation of every pair of rows p < q, in turn."""
-    m, t = len(rotation), 0
-    for p in range(m):
-        for q in range(p + 1, m):
-            c, s = np.cos(angles[t]), np.sin(angles[t])
-            for k in range(m):
-                x, y = rotation[p, k], rotation[q, k]
-                rotation[p, k], rotation[q, k] = c * x - s * y, s * x + c * y
-            t += 1

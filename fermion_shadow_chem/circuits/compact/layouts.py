@@ -1,158 +1,159 @@
 """An ansatz as operations between neighbouring qubits, on a ladder or on a line.
 
-Mode i is the α mode of site i, and mode m + i is its β mode. In the end mode j is on qubit j.
+Qubit i holds the α mode of site i, and qubit m + i its β mode. In both layouts the qubits of one
+spin are a path, so that Givens rotations need no swaps. They differ in which rungs are coupled.
 A gate on qubits that are still in a known state takes fewer CZs, or none.
 """
 
-from itertools import pairwise
+from abc import ABC, abstractmethod
+from itertools import product
+
+import cirq
+import numpy as np
 
 from fermion_shadow_chem.circuits.compact import synthesis as make
 from fermion_shadow_chem.circuits.compact.ansatz import GIVENS, PAIR, RUNG, Ansatz, Gate
 
+_QUARTER = np.pi / 4
 
-class Ladder:
-    """A row of α qubits over a row of β qubits, where every gate is between neighbours.
+
+class Layout(ABC):
+    """The couplings of 2m qubits, and what they allow.
 
     Attributes:
-        operations: The circuit, without the last rotation.
+        rungs: The sites whose α and β qubits are neighbours.
     """
 
-    #: Which β qubit of two sites is next to the second site's α qubit.
-    _LINK = 1
+    rungs: range
 
-    def __init__(self, ansatz: Ansatz, electrons: tuple[int, int]) -> None:
-        self.m = m = len(ansatz.filling)
-        self.operations: list[make.Operation] = []
-        alpha, beta = ansatz.occupations(electrons)
-        self._known: list[bool | None] = [*alpha, *beta]
+    def __init__(self, m: int, electrons: tuple[int, int]) -> None:
+        self.m, self.electrons = m, electrons
+
+    @abstractmethod
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        """Qubits 0 to 2m − 1."""
+
+    @abstractmethod
+    def blocks(self) -> list[list[Gate]]:
+        """Words (w₁, …, w_k, g) for blocks w₁ … w_k g w_k⁻¹ … w₁⁻¹ that correlate the spins."""
+
+    @abstractmethod
+    def _geminal_core(self, i: int, full: int, gates: list[Gate]) -> list[make.Operation]:
+        """``GEMINAL_CORE`` on the qubits of site i, while all lower sites are in |0⟩."""
+
+    def fits(self, ansatz: Ansatz) -> bool:
+        """Whether the ansatz needs no other couplings than these."""
+        _, pair_gates, rest = _stages(ansatz)
+        copied = [gate.site + 1 for gate in pair_gates]
+        return all(i in self.rungs for i in copied + [g.site for g in rest if g.kind == RUNG])
+
+    def cz_count(self, ansatz: Ansatz) -> int:
+        return make.cz_count(self.operations(ansatz))
+
+    def operations(self, ansatz: Ansatz) -> list[make.Operation]:
+        """The circuit of an ansatz that fits, without its last rotation."""
+        m, (alpha, beta) = self.m, ansatz.occupations(self.electrons)
+        known: list[bool | None] = [*alpha, *beta]
         geminals, pair_gates, rest = _stages(ansatz)
-        self._qubit = self._first_places(list(geminals))
-        for i, gates in geminals.items():
-            rows = [(self._qubit[j], self._qubit[j + 1]) for j in (i, m + i)]
-            self.operations.append((make.GEMINAL, *rows, self._LINK, int(beta[i + 1]), gates))
-            self._known[i : i + 2] = self._known[m + i : m + i + 2] = None, None
-        self._pair_stage(pair_gates)
+        operations: list[make.Operation] = []
+        for i in sorted(geminals, reverse=True):
+            operations += self._geminal_core(i, int(beta[i + 1]), geminals[i])
+            for qubit in (i, m + i):
+                operations += [(make.X, qubit + 1), (make.CNOT, qubit, qubit + 1)]
+                known[qubit] = known[qubit + 1] = None
+        # Pairs move along the α row alone, and are then copied to the β row.
+        copied = sorted({site for _, i, _ in pair_gates for site in (i, i + 1)})
+        for i in copied:
+            known[m + i] = None
+        operations += [(make.X, qubit) for qubit, bit in enumerate(known) if bit]
+        for _, i, angle in pair_gates:
+            operations += _rotation(i, angle, known)
+        operations += [(make.CNOT, i, m + i) for i in copied]
         for kind, i, angle in rest:
             if kind == RUNG:
-                self._rung(i)
+                operations += _phase(i, m + i, known)
             else:
-                self._givens(i, angle)
-                self._givens(m + i, angle)
-        self._finish()
-
-    def _first_places(self, geminals: list[int]) -> list[int]:
-        return list(range(2 * self.m))
-
-    def _pair_stage(self, gates: list[Gate]) -> None:
-        """Pairs move as single qubits, one for each site, and are then copied to the other."""
-        m, qubit, known = self.m, self._qubit, self._known
-        holder: dict[int, int] = {}
-        for _, i, angle in gates:
-            fresh = i not in holder and i + 1 not in holder
-            for site, mode in zip((i, i + 1), self._pair_modes(i), strict=True):
-                if site not in holder and known[site]:
-                    self.operations.append((make.X, qubit[mode]))
-                elif holder.get(site, mode) != mode:
-                    old, new = qubit[holder[site]], qubit[mode]
-                    self.operations += [(make.CNOT, old, new), (make.CNOT, new, old)]
-                holder[site] = mode
-            a, b = qubit[holder[i]], qubit[holder[i + 1]]
-            self.operations.append(
-                (make.KNOWN_ROTATION, a, b, angle, known[i])
-                if fresh
-                else (make.ROTATION, a, b, angle)
-            )
-        for site, mode in holder.items():
-            self.operations.append((make.CNOT, qubit[mode], qubit[(mode + m) % (2 * m)]))
-            known[site] = known[m + site] = None
-        self.operations += [(make.X, qubit[mode]) for mode, bit in enumerate(known) if bit]
-
-    def _pair_modes(self, i: int) -> tuple[int, int]:
-        """A mode of site i and one of site i + 1 that are neighbours at the start."""
-        return i, i + 1
-
-    def _rung(self, i: int) -> None:
-        for mode, other in ((i, self.m + i), (self.m + i, i)):
-            if self._known[mode] is not None:
-                if self._known[mode]:
-                    self.operations.append((make.Z, self._qubit[other]))
-                return
-        self._join(i, self.m + i)
-        self.operations.append((make.CZ, self._qubit[i], self._qubit[self.m + i]))
-
-    def _givens(self, mode: int, angle: float) -> None:
-        first, second = self._known[mode : mode + 2]
-        if first is not None and first == second:
-            return
-        self._join(mode, mode + 1)
-        a, b = self._qubit[mode : mode + 2]
-        if first is None or second is None:
-            self.operations.append((make.ROTATION, a, b, angle))
-        else:
-            self.operations.append((make.KNOWN_ROTATION, a, b, angle, first))
-        self._known[mode] = self._known[mode + 1] = None
-
-    def _join(self, first: int, second: int) -> None:
-        """Make two modes neighbours."""
-
-    def _finish(self) -> None:
-        """Bring every mode to its own qubit."""
+                operations += _rotation(i, angle, known) + _rotation(m + i, angle, known)
+        return operations
 
 
-class Line(Ladder):
-    """One line, which starts with the spins interleaved. Fermionic swaps move α modes past β modes.
+class Ladder(Layout):
+    """A row of α qubits over a row of β qubits."""
 
-    The modes of one spin never change their order, and α_i stays to the left of β_i.
+    def __init__(self, m: int, electrons: tuple[int, int]) -> None:
+        super().__init__(m, electrons)
+        self.rungs = range(m)
+
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        return tuple(cirq.GridQubit.rect(2, self.m))
+
+    def blocks(self) -> list[list[Gate]]:
+        words = []
+        for i in range(self.m - 1):
+            for rungs in ([i], [i + 1], [i, i + 1]):
+                core = [*(Gate(RUNG, site) for site in rungs), Gate(GIVENS, i)]
+                words += [core] * 3  # The shortest blocks are drawn most often.
+                for j, quarters in product((i - 1, i, i + 1), (-1, 1, 2)):
+                    if 0 <= j < self.m - 1 and (j, quarters) != (i, 2):
+                        words.append([Gate(GIVENS, j, quarters * _QUARTER), *core])
+        return words
+
+    def _geminal_core(self, i: int, full: int, gates: list[Gate]) -> list[make.Operation]:
+        return [(make.GEMINAL_CORE, i, self.m + i, full, gates)]
+
+
+class Line(Layout):
+    """One line, α_(m−1) … α_1 α_0 β_0 β_1 … β_(m−1), which is a ladder with a single rung.
+
+    Givens rotations bring each orbital to that rung. They cost as much as swapping α qubits past
+    β qubits would, and their angles are free.
     """
 
-    _LINK = 0
+    rungs = range(1)
 
-    def _first_places(self, geminals: list[int]) -> list[int]:
-        places = [*range(0, 2 * self.m, 2), *range(1, 2 * self.m, 2)]
-        for i in geminals:
-            places[i + 1], places[self.m + i] = 2 * i + 1, 2 * i + 2
-        self._mode = sorted(range(2 * self.m), key=places.__getitem__)
-        return places
+    def qubits(self) -> tuple[cirq.Qid, ...]:
+        line = cirq.LineQubit.range(2 * self.m)
+        return (*reversed(line[: self.m]), *line[self.m :])
 
-    def _pair_modes(self, i: int) -> tuple[int, int]:
-        return self.m + i, i + 1
+    def blocks(self) -> list[list[Gate]]:
+        def fetch(site: int, goal: int, quarters: int) -> list[Gate]:
+            """Bring a site's orbital, or its mean with the next one, down to ``goal``."""
+            turns = [quarters] + [2] * self.m
+            sites = range(site - 1, goal - 1, -1)
+            return [Gate(GIVENS, i, turn * _QUARTER) for i, turn in zip(sites, turns, strict=False)]
 
-    def _join(self, first: int, second: int) -> None:
-        qubit, m = self._qubit, self.m
-        if second < m:
-            while qubit[second] > qubit[first] + 1:
-                self._swap(qubit[second] - 1)
-        elif first >= m:
-            while qubit[second] > qubit[first] + 1:
-                self._swap(qubit[first])
-        else:
-            self._sort(qubit[first], qubit[second], alpha_first=False, stop=(first, second))
+        words = []
+        for first, second in product(range(self.m), range(1, self.m)):
+            for one, other, mixing in product((1, 2), (1, 2), (-1, 0, 1)):
+                mix = [Gate(GIVENS, 0, mixing * _QUARTER)] if mixing else []
+                frame = [*fetch(first, 0, one), *fetch(second, 1, other), *mix]
+                words.append([*frame, Gate(RUNG, 0), Gate(GIVENS, 0)])
+        return words
 
-    def _finish(self) -> None:
-        self._sort(0, 2 * self.m - 1, alpha_first=True)
-
-    def _sort(self, low: int, high: int, alpha_first: bool, stop: tuple[int, ...] = ()) -> None:
-        """Separate the spins on the qubits from low to high, but never swap the modes ``stop``."""
-        mode, m, moved = self._mode, self.m, True
-        while moved:
-            moved = False
-            for left, right in pairwise(range(low, high + 1)):
-                pair = mode[left], mode[right]
-                if (pair[0] >= m) == alpha_first == (pair[1] < m) and pair != stop:
-                    self._swap(left)
-                    moved = True
-
-    def _swap(self, left: int) -> None:
-        first, second = self._mode[left : left + 2]
-        self._mode[left : left + 2] = second, first
-        self._qubit[first], self._qubit[second] = left + 1, left
-        if self._known[first] is None or self._known[second] is None:
-            self.operations.append((make.SWAP, left, left + 1))
-        elif self._known[first] != self._known[second]:
-            self.operations += [(make.X, left), (make.X, left + 1)]
+    def _geminal_core(self, i: int, full: int, gates: list[Gate]) -> list[make.Operation]:
+        moves = [(make.MOVE, row + j, row + j + 1) for j in range(i) for row in (0, self.m)]
+        return [(make.GEMINAL_CORE, 0, self.m, full, gates), *moves]
 
 
-LAYOUTS = {"ladder": Ladder, "line": Line}
+LAYOUTS: dict[str, type[Layout]] = {"ladder": Ladder, "line": Line}
+
+
+def _rotation(qubit: int, angle: float, known: list[bool | None]) -> list[make.Operation]:
+    """A Givens rotation with the next qubit. It updates ``known``."""
+    first, second = known[qubit], known[qubit + 1]
+    if first is not None and first == second:
+        return []
+    known[qubit] = known[qubit + 1] = None
+    if first is None or second is None:
+        return [(make.ROTATION, qubit, qubit + 1, angle)]
+    return [(make.KNOWN_ROTATION, qubit, qubit + 1, angle, first)]
+
+
+def _phase(a: int, b: int, known: list[bool | None]) -> list[make.Operation]:
+    for qubit, other in ((a, b), (b, a)):
+        if known[qubit] is not None:
+            return [(make.Z, other)] if known[qubit] else []
+    return [(make.CZ, a, b)]
 
 
 def _stages(ansatz: Ansatz) -> tuple[dict[int, list[Gate]], list[Gate], list[Gate]]:

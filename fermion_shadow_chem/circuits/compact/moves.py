@@ -1,6 +1,5 @@
 """Random first circuits, and random changes to a circuit's gates."""
 
-from itertools import product
 from random import Random
 
 import numpy as np
@@ -14,6 +13,7 @@ from fermion_shadow_chem.circuits.compact.ansatz import (
     simplified,
 )
 from fermion_shadow_chem.circuits.compact.energy import Objective
+from fermion_shadow_chem.circuits.compact.layouts import Layout
 
 #: Insertions whose gradients are compared before one of them is optimised.
 _SCREENED = 48
@@ -22,16 +22,18 @@ _SCREENED = 48
 class Moves:
     """Draws circuits. The draws depend on nothing but the order of the calls."""
 
-    def __init__(self, objective: Objective, seed: int) -> None:
+    def __init__(self, objective: Objective, layout: Layout, seed: int) -> None:
         self._objective, self.m = objective, objective.m
         self.random, self._rng = Random(seed), np.random.default_rng(seed)
         self._natural = np.linalg.eigh(-objective.density)[1]
         paired, occupied = sorted(objective.electrons)
         self._filling = [2] * paired + [1] * (occupied - paired) + [0] * (self.m - occupied)
-        self._words = _words(self.m)
+        self._rungs = layout.rungs
+        self._words = [[Gate(kind, i)] for kind in (PAIR, GIVENS) for i in range(self.m - 1)]
+        self._words += layout.blocks()
         if self._words:
             self._codes, self._angles = objective.encode(self._words)
-        self._lengths = np.array([_length(word) for word in self._words])
+        self._lengths = np.array([_lengths(word) for word in self._words])
 
     def determinant(self, order: list[int]) -> Ansatz:
         """The natural orbitals on the sites in this order, with the fullest ones occupied."""
@@ -44,7 +46,7 @@ class Moves:
         random, m = self.random, self.m
         bare = self.determinant(random.sample(range(m), m))
         gates = []
-        for layer in range(random.choice([1, 1, 2, m])):
+        for layer in range(random.choice([1, 1, 2, m]) if len(self._rungs) == m else 1):
             edges = random.sample(range(m - 1), m - 1)
             used: set[int] = set()
             for i in edges:
@@ -70,17 +72,22 @@ class Moves:
         gates.sort(key=lambda gate: gate.kind != PAIR)
         return simplified(ansatz.filling, gates, ansatz.rotation)
 
+    def _sites(self, kind: int) -> range:
+        return self._rungs if kind == RUNG else range(self.m - 1)
+
     def _insert_block(self, ansatz: Ansatz, gates: list[Gate]) -> None:
         """Gates that start as the identity, chosen by their gradient for each CZ."""
         paired = sum(gate.kind == PAIR for gate in gates)
         rows = self._rng.integers(len(self._words), size=_SCREENED)
         draws = self._rng.random(_SCREENED)
         is_pair = rows < self.m - 1
-        places = np.where(is_pair, draws * (paired + 1), paired + draws * (len(gates) - paired + 1))
+        # A block is cheapest at the end, where the last rotation undoes its frame.
+        later = np.minimum(paired + 1.25 * draws * (len(gates) - paired + 1), len(gates))
+        places = np.where(is_pair, draws * (paired + 1), later)
         order = np.argsort(-places)
         rows, places = rows[order], places[order].astype(np.int64)
         gains = self._objective.gains(ansatz, places, self._codes[rows], self._angles[rows])
-        best = np.argmax(gains / self._lengths[rows] ** 2)
+        best = np.argmax(gains / self._lengths[rows, places // max(len(gates), 1)] ** 2)
         *frame, (kind, site, _) = self._words[rows[best]]
         undone = [Gate(g.kind, g.site, -g.angle) for g in reversed(frame)]
         block = [*frame, Gate(kind, site, self.random.gauss(0, 0.01)), *undone]
@@ -102,7 +109,7 @@ class Moves:
 
     def _add_gate(self, gates: list[Gate]) -> None:
         kind = self.random.choice([PAIR, GIVENS, RUNG, RUNG])
-        site = self.random.randrange(self.m - (kind != RUNG))
+        site = self.random.choice(self._sites(kind))
         angle = 0.0 if kind == RUNG else self.random.gauss(0, 0.1)
         paired = sum(gate.kind == PAIR for gate in gates)
         low, high = (0, paired) if kind == PAIR else (paired, len(gates))
@@ -113,7 +120,7 @@ class Moves:
         place = self.random.randrange(len(gates))
         kind, site, angle = gates.pop(place)
         if self.random.random() < 0.3:
-            site = min(max(site + self.random.choice([-1, 1]), 0), self.m - 1 - (kind != RUNG))
+            site = min(max(site + self.random.choice([-1, 1]), 0), self._sites(kind)[-1])
         else:
             place = min(max(place + round(self.random.gauss(0, 4)), 0), len(gates))
         gates.insert(place, Gate(kind, site, angle))
@@ -126,20 +133,7 @@ class Moves:
             gates[place] = Gate(kind, site, self.random.choice([-angle, angle + np.pi / 2]))
 
 
-def _words(m: int) -> list[list[Gate]]:
-    """The blocks that can be inserted, as ``Objective.gains`` takes them. Pair gates are first."""
-    words = [[Gate(kind, i)] for kind in (PAIR, GIVENS) for i in range(m - 1)]
-    for i in range(m - 1):
-        for rungs in ([i], [i + 1], [i, i + 1]):
-            core = [*(Gate(RUNG, site) for site in rungs), Gate(GIVENS, i)]
-            words += [core] * 3
-            for j, quarters in product((i - 1, i, i + 1), (-1, 1, 2)):
-                if 0 <= j < m - 1 and (j, quarters) != (i, 2):
-                    words.append([Gate(GIVENS, j, quarters * np.pi / 4), *core])
-    return words
-
-
-def _length(word: list[Gate]) -> int:
-    """The CZs of a block on a ladder, if nothing merges."""
+def _lengths(word: list[Gate]) -> tuple[int, int]:
+    """About how many CZs a block adds inside a circuit, and at its end."""
     costs = [{PAIR: 2, GIVENS: 4, RUNG: 1}[gate.kind] for gate in word]
-    return 2 * sum(costs) - costs[-1]
+    return 2 * sum(costs) - costs[-1], sum(costs) + sum(gate.kind == RUNG for gate in word)

@@ -1,83 +1,142 @@
-"""Simulated annealing over the gates of a circuit, with all angles optimised at every step."""
+"""Simulated annealing over the gates of a circuit, with all angles optimised at every step.
 
-from collections.abc import Callable
+One chain grows a circuit until it is within the tolerance, which shows how hard the problem is.
+More chains then start from random circuits, and after each round the worse half is dropped.
+The search is limited by a count of its work, never by a clock, so it is repeatable.
+"""
+
 from dataclasses import dataclass
 from math import exp, inf, log
 
 from fermion_shadow_chem.circuits.compact.ansatz import Ansatz
 from fermion_shadow_chem.circuits.compact.energy import Objective
+from fermion_shadow_chem.circuits.compact.layouts import Layout
 from fermion_shadow_chem.circuits.compact.moves import Moves
+
+#: An error of one tolerance counts as much as 15 % more CZs in the state and its measurement.
+_ERROR_WEIGHT = 0.15
+#: Past the tolerance, the weight of the error's logarithm. A chain raises it while it stays there.
+_LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.2, 2.0, 1.003
+#: The penalty with which chains are compared.
+_RANKING_PENALTY = 0.4
+#: In CZs.
+_TEMPERATURE = 1.0
+#: The share of insertions among the changes, past the tolerance and within it.
+_GROWTH = 0.4, 0.15
+_MOST_CHAINS, _STARTS_PER_CHAIN = 16, 4
+#: A circuit of c CZs gets about this many times c² trials.
+_EFFORT = 20
+#: In the units of ``Objective.work``, which are about nanoseconds.
+_MOST_WORK, _CHANGE_WORK = 40e9, 5e4
 
 
 @dataclass(frozen=True)
 class Candidate:
     ansatz: Ansatz
     error: float
-    cost: int
+    cz_count: int
 
 
 @dataclass
 class _Chain:
     current: Candidate
-    slope: float
+    best: Candidate
+    penalty: float
 
 
 class Search:
+    """The search for one state. ``max_cz`` may be infinite."""
+
     def __init__(
-        self,
-        objective: Objective,
-        cost: Callable[[Ansatz], int],
-        tolerance: float,
-        max_cost: float,
-        seed: int = 0,
+        self, objective: Objective, layout: Layout, tolerance: float, max_cz: float, seed: int = 0
     ) -> None:
-        self._objective, self._cost = objective, cost
-        self._tolerance, self._max_cost = tolerance, max_cost
-        self._moves = Moves(objective, seed)
-        self.front: dict[int, Candidate] = {}
+        self._objective, self._layout = objective, layout
+        self._tolerance, self._max_cz = tolerance, max_cz
+        self._moves = Moves(objective, layout, seed)
+        self._measurement_czs = 2 * layout.m * (layout.m - 1)
+        determinant = self._moves.determinant(list(range(layout.m)))
+        self._best = Candidate(*objective.minimise(determinant), 0)
 
     def run(self) -> Candidate:
-        objective, moves = self._objective, self._moves
-        bare = self._optimised(moves.determinant(list(range(objective.m))))
-        if bare.error > self._tolerance and self._max_cost and objective.m > 1:
-            budget = min(3e9 * max(objective.size / 36, 0.1), 2e10)
-            starts = [self._optimised(moves.start()) for _ in range(24)]
-            starts.sort(key=lambda start: start.error)
-            chains = [_Chain(start, 0.05) for start in starts[:8]]
-            while chains:
-                for chain in chains:
-                    self._anneal(chain, budget / 4 / len(chains))
-                chains.sort(
-                    key=lambda chain: self._score(chain.current, 2 / (chain.current.cost + 5))
-                )
-                chains = chains[: len(chains) // 2]
-        best = min(self.front.values(), key=self._rank)
-        ansatz, error = objective.minimise(best.ansatz, precision=1e-10, steps=300)
-        return Candidate(ansatz, error, best.cost)
+        """The best circuit within the tolerance, or else the one of lowest energy."""
+        if self._is_short(self._best):
+            self._race(self._chains())
+        ansatz, error = self._objective.minimise(self._best.ansatz, precision=1e-10, steps=200)
+        return Candidate(ansatz, error, self._best.cz_count)
 
-    def _rank(self, candidate: Candidate) -> tuple[float, int]:
-        return max(candidate.error, self._tolerance), candidate.cost
+    def _chains(self) -> list[_Chain]:
+        """The first chain, and as many more as can grow a circuit in the first round."""
+        objective = self._objective
+        (first,) = self._started(1)
+        while self._is_short(first.current) and objective.work < _MOST_WORK:
+            self._step(first)
+        growing = objective.work
+        while objective.work < min(growing + self._budget() / 10, _MOST_WORK):
+            self._step(first)
+        count = _MOST_CHAINS
+        while count > 1 and self._budget() / (count * count.bit_length()) < growing / 2:
+            count //= 2
+        return [first, *self._started(count - 1)]
 
-    def _score(self, candidate: Candidate, slope: float) -> float:
-        return log(max(candidate.error, 0) + self._tolerance / 2) + slope * candidate.cost
+    def _started(self, count: int) -> list[_Chain]:
+        starts = [self._moves.start() for _ in range(_STARTS_PER_CHAIN * count)]
+        tried = [self._optimised(start, self._layout.cz_count(start)) for start in starts]
+        tried.sort(key=self._score)
+        return [_Chain(start, start, _LEAST_PENALTY) for start in tried[:count]]
 
-    def _anneal(self, chain: _Chain, work: float) -> None:
-        end, random = self._objective.work + work, self._moves.random
-        while self._objective.work < end:
-            current = chain.current
-            short = current.error > self._tolerance and current.cost < self._max_cost
-            chain.slope = min(max(chain.slope * (0.99 if short else 1.01), 1e-4), 1.0)
-            ansatz = self._moves.changed(current.ansatz, 0.4 if short else 0.15)
-            cost = self._cost(ansatz)
-            allowed = self._score(current, chain.slope) + chain.slope * random.expovariate(1.0)
-            goal = exp(allowed - chain.slope * cost) - self._tolerance / 2
-            candidate = self._optimised(ansatz, goal, cost)
-            if candidate.error < goal:
-                chain.current = candidate
+    def _race(self, chains: list[_Chain]) -> None:
+        objective, rounds = self._objective, len(chains).bit_length()
+        while chains:
+            left = (_MOST_WORK - objective.work) / len(chains).bit_length()
+            share = min(self._budget() / rounds, left) / len(chains)
+            for chain in chains:
+                chain.current, end = chain.best, objective.work + share
+                while objective.work < end:
+                    self._step(chain)
+            chains = sorted(chains, key=lambda chain: self._score(chain.best))[: len(chains) // 2]
 
-    def _optimised(self, ansatz: Ansatz, goal: float = inf, cost: int | None = None) -> Candidate:
-        cost = self._cost(ansatz) if cost is None else cost
-        candidate = Candidate(*self._objective.minimise(ansatz, goal), cost)
-        if cost <= self._max_cost and candidate.error <= self.front.get(cost, candidate).error:
-            self.front[cost] = candidate
+    def _budget(self) -> float:
+        """The work that a circuit as long as the best one so far deserves."""
+        count = self._best.cz_count + 3
+        trial = 2e5 + 50 * self._objective.size * count
+        return min(_EFFORT * count**2 * trial, _MOST_WORK)
+
+    def _step(self, chain: _Chain) -> None:
+        """Try one change. The error that it must beat is drawn first, so a bad one stops early."""
+        current, short = chain.current, self._is_short(chain.current)
+        penalty = chain.penalty * _PENALTY_STEP if short else chain.penalty / _PENALTY_STEP
+        chain.penalty = penalty = min(max(penalty, _LEAST_PENALTY), _MOST_PENALTY)
+        self._objective.work += _CHANGE_WORK
+        ansatz = self._moves.changed(current.ansatz, _GROWTH[not short])
+        if ansatz.gates == current.ansatz.gates or not self._layout.fits(ansatz):
+            return
+        count = self._layout.cz_count(ansatz)
+        heat = _TEMPERATURE * self._moves.random.expovariate(1.0)
+        room = self._score(current, penalty) - log(count + self._measurement_czs)
+        room += heat / (current.cz_count + self._measurement_czs)
+        if room <= 0:
+            return
+        over = room - _ERROR_WEIGHT
+        goal = self._tolerance * (exp(over / penalty) if over > 0 else room / _ERROR_WEIGHT)
+        candidate = self._optimised(ansatz, count, goal)
+        if candidate.error < goal:
+            chain.current = candidate
+            chain.best = min(chain.best, candidate, key=self._score)
+
+    def _optimised(self, ansatz: Ansatz, count: int, goal: float = inf) -> Candidate:
+        candidate = Candidate(*self._objective.minimise(ansatz, goal), count)
+        if count <= self._max_cz:
+            self._best = min(self._best, candidate, key=self._rank)
         return candidate
+
+    def _is_short(self, candidate: Candidate) -> bool:
+        """Whether the circuit should grow."""
+        return candidate.error > self._tolerance and candidate.cz_count < self._max_cz
+
+    def _score(self, candidate: Candidate, penalty: float = _RANKING_PENALTY) -> float:
+        ratio = candidate.error / self._tolerance
+        score = log(candidate.cz_count + self._measurement_czs) + _ERROR_WEIGHT * min(ratio, 1)
+        return score + penalty * log(max(ratio, 1))
+
+    def _rank(self, candidate: Candidate) -> tuple[bool, float]:
+        return candidate.error > self._tolerance, self._score(candidate, 10.0)

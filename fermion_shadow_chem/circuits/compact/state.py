@@ -8,7 +8,6 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.compact import cache, synthesis
-from fermion_shadow_chem.circuits.compact.ansatz import Ansatz
 from fermion_shadow_chem.circuits.compact.energy import Objective
 from fermion_shadow_chem.circuits.compact.layouts import LAYOUTS
 from fermion_shadow_chem.circuits.compact.search import Search
@@ -29,9 +28,10 @@ class CompactState:
     """A short circuit for a state, up to a last orbital rotation.
 
     Attributes:
-        circuit: CZs and one-qubit gates on every qubit, without the last rotation. It ends with
-            the α modes on the first m qubits and the β modes on the others.
-        qubits: ``GridQubit.rect(2, m)`` for a ladder, or ``LineQubit.range(2 * m)`` for a line.
+        circuit: CZs and one-qubit gates on every qubit, without the last rotation.
+        qubits: Those of the m α modes, then those of the m β modes. Each half is a path of
+            neighbours. On a ladder they are ``GridQubit.rect(2, m)``. On a line they are
+            ``LineQubit.range(2 * m)`` with the first half reversed, so they are not sorted.
         orbitals: (m, m), real and orthogonal. The mode at position i of either spin is
             Σ_p orbitals[i, p] a_p in the molecule's orbitals.
         energy: The energy of the ideal circuit's state, in hartree.
@@ -47,17 +47,22 @@ class CompactState:
     cz_count: int
 
     def whole(self) -> cirq.Circuit:
-        """The circuit with the last rotation, which takes at most 2m(m − 1) more CZs."""
-        m, network = len(self.orbitals), mode_network(self.orbitals.T)
-        angles = np.arctan2(network.sines, network.cosines).tolist()
+        """The circuit with the last rotation, which takes at most 2m(m − 1) more CZs.
+
+        Its sorted qubits hold the molecule's own orbitals, all α before all β.
+        """
+        m, qubits = len(self.orbitals), sorted(self.qubits)
         operations: list[synthesis.Operation] = []
         for row in (0, m):
+            order = [self.qubits.index(qubit) - row for qubit in qubits[row : row + m]]
+            network = mode_network(self.orbitals[order].T)
+            angles = np.arctan2(network.sines, network.cosines).tolist()
             operations += [(synthesis.Z, row + i) for i in range(m) if network.signs[i] < 0]
             for i, angle in zip(network.rows.tolist(), angles, strict=True):
                 operations.append((synthesis.ROTATION, row + i, row + i + 1, angle))
         rotation = Cycles.from_steps(synthesis.steps(operations), 2 * m)
-        cycles = Cycles.from_circuit(self.circuit, self.qubits).then(rotation)
-        return cirq.Circuit.from_moments(*cycles.moments(self.qubits))
+        cycles = Cycles.from_circuit(self.circuit, qubits).then(rotation)
+        return cirq.Circuit.from_moments(*cycles.moments(qubits))
 
 
 def check_request(
@@ -113,20 +118,17 @@ def compact_state(
     m, electrons = len(one_body), (int(electrons[0]), int(electrons[1]))
     check_request(m, electrons, layout, tolerance, max_cz)
     limits = float(tolerance), inf if max_cz is None else int(max_cz)
-
-    def operations(ansatz: Ansatz) -> list[synthesis.Operation]:
-        return LAYOUTS[layout](ansatz, electrons).operations
-
+    couplings = LAYOUTS[layout](m, electrons)
     path = cache.entry_path((electrons, layout, limits), one_body, two_body, target_ci)
     if (entry := cache.read(path)) is None:
         with serial_blas():
             objective = Objective(one_body, two_body, electrons, target_ci)
-            best = Search(objective, lambda a: synthesis.cz_count(operations(a)), *limits).run()
+            best = Search(objective, couplings, *limits).run()
         entry = best.ansatz, objective.exact, best.error
         cache.write(path, *entry)
     ansatz, exact, error = entry
-    qubits = tuple(cirq.GridQubit.rect(2, m) if layout == "ladder" else cirq.LineQubit.range(2 * m))
-    cycles = Cycles.from_steps(synthesis.steps(operations(ansatz)), 2 * m)
+    qubits = couplings.qubits()
+    cycles = Cycles.from_steps(synthesis.steps(couplings.operations(ansatz)), 2 * m)
     circuit = cirq.Circuit.from_moments(*cycles.moments(qubits))
     energy = float(constant) + exact + error
     return CompactState(circuit, qubits, ansatz.rotation.T.copy(), energy, error, len(cycles.pairs))

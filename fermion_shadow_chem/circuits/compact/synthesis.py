@@ -56,37 +56,20 @@ def _known_givens(a: int, b: int, angle: float, a_is_set: bool) -> list[Step]:
     return [(b, _turn(angle)), *_cnot(b, a)]
 
 
-def _fermionic_swap(a: int, b: int) -> list[Step]:
-    return [*_givens(a, b, np.pi / 2), (a, _Z)]
+def _geminal_core(a: int, b: int, full: int, gates: list[Gate]) -> list[Step]:
+    """Any state of one α and one β electron on two sites, as the first site's two occupations.
 
-
-def _geminal(
-    alpha: tuple[int, int], beta: tuple[int, int], link: int, full: int, gates: list[Gate]
-) -> list[Step]:
-    """Any state of one α and one β electron on two sites, from |0000⟩.
-
-    The pair starts on site ``full``, 0 or 1, and ``gates`` act on it. The qubits ``alpha[1]`` and
-    ``beta[link]`` are neighbours.
+    The qubits start in |00⟩. The pair starts on site ``full``, 0 or 1, and ``gates`` act on it.
     """
-    amplitudes = np.diag(np.eye(2)[full])
-    amplitudes[np.diag_indices(2)] = _turn(gates[0].angle)[:, full]
+    first = gates[0].site
+    amplitudes = np.diag(_turn(gates[0].angle)[:, full])
     for kind, site, angle in gates[1:]:
         if kind == RUNG:
-            amplitudes[site - gates[0].site, site - gates[0].site] *= -1
+            amplitudes[site - first, site - first] *= -1
         else:
             amplitudes = _turn(angle) @ amplitudes @ _turn(angle).T
-    left, weights, right = np.linalg.svd(amplitudes if link else amplitudes[:, ::-1])
-    a, b = alpha[1], beta[link]
-    return [
-        (a, _turn(np.arctan2(weights[1], weights[0]))),
-        *_cnot(a, b),
-        (a, left),
-        (b, right.T),
-        (alpha[0], _X),
-        (beta[1 - link], _X),
-        *_cnot(a, alpha[0]),
-        *_cnot(b, beta[1 - link]),
-    ]
+    left, weights, right = np.linalg.svd(amplitudes[::-1, ::-1])
+    return [(a, _turn(np.arctan2(weights[1], weights[0]))), *_cnot(a, b), (a, left), (b, right.T)]
 
 
 X = Recipe(0, lambda qubit: [(qubit, _X)])
@@ -95,5 +78,6 @@ CZ = Recipe(1, lambda a, b: [(a, b)])
 CNOT = Recipe(1, _cnot)
 ROTATION = Recipe(2, _givens)
 KNOWN_ROTATION = Recipe(1, _known_givens)
-SWAP = Recipe(2, _fermionic_swap)
-GEMINAL = Recipe(3, _geminal)
+GEMINAL_CORE = Recipe(1, _geminal_core)
+#: Moves a qubit's state onto a neighbour in |0⟩, and leaves |0⟩ behind.
+MOVE = Recipe(2, lambda old, new: [*_cnot(old, new), *_cnot(new, old)])
