@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import cirq
 import numpy as np
@@ -9,9 +10,11 @@ import pytest
 from noisy_cases import cirq_distribution, fit, unequal_device
 from scipy.stats import unitary_group
 
+from fermion_shadow_chem import TooLargeError
+from fermion_shadow_chem.backends.noisy.cache import Cache
 from fermion_shadow_chem.backends.noisy.cycles import CycleSimulator
 from fermion_shadow_chem.circuits.cycles import Cycles
-from fermion_shadow_chem.noise import GateNoise, GlobalDepolarizing, Readout
+from fermion_shadow_chem.noise import DeviceNoise, GateNoise, GlobalDepolarizing, Readout
 
 
 def random_cycles(pairs, n, seed):
@@ -77,3 +80,52 @@ def test_shots_do_not_depend_on_order_threads_or_pickling():
         found = list(pool.map(lambda call: shots(shared, call), calls[::-1]))
     np.testing.assert_array_equal(found[::-1], fresh)
     np.testing.assert_array_equal(shots(pickle.loads(pickle.dumps(shared)), calls[1]), fresh[1])
+
+
+@pytest.mark.parametrize("noise", [DEVICE, MIXED, (GateNoise(1.0),)])
+@pytest.mark.parametrize("calls_are_cut", [False, True])
+def test_trajectories_follow_the_distribution(noise, calls_are_cut, monkeypatch):
+    subject = CycleSimulator(noise, QUBITS)
+    expected = subject.distribution(CIRCUIT, 3, PREPARATION.depth)
+    for module in ("cycles", "simulator"):
+        monkeypatch.setattr(f"fermion_shadow_chem.backends.noisy.{module}.MAX_EXACT_QUBITS", 0)
+    if calls_are_cut:
+        monkeypatch.setattr("fermion_shadow_chem.backends.noisy.trajectories._WORK_PER_CALL", 10**5)
+    bits = subject.sample(CIRCUIT, 3, PREPARATION.depth, 60_000, np.random.default_rng(6))
+    assert fit(bits, expected) > 1e-3
+    # Shots are sorted by their errors on the way, which must not show in their order.
+    assert fit(bits[:10_000], expected) > 1e-3
+
+
+def test_fourteen_qubits_agree_with_two_separate_processors_of_seven():
+    rng = np.random.default_rng(7)
+    pairs = [tuple(rng.choice(7, 2, replace=False).tolist()) for _ in range(12)]
+    small, noise = random_cycles(pairs, 7, 8), (DeviceNoise(0.02),)
+    # Both use every other qubit, so their gates cross the halves.
+    both = Cycles(
+        np.repeat(small.cycle, 2),
+        (2 * small.pairs[:, None] + np.arange(2)[:, None]).reshape(-1, 2),
+        np.repeat(small.before, 2, axis=0),
+        np.repeat(small.final, 2, axis=0),
+    )
+    expected = CycleSimulator(noise, cirq.LineQubit.range(7)).distribution(small, 1, 0)
+    large = CycleSimulator(noise, cirq.LineQubit.range(14))
+    bits = large.sample(both, 1, 2, 2000, rng)
+    assert fit(np.concatenate([bits[:, 0::2], bits[:, 1::2]]), expected) > 1e-3
+    with pytest.raises(TooLargeError, match="at most 12 qubits"):
+        large.distribution(both, 1, 2)
+
+
+def test_the_cache_keeps_the_latest_values_within_its_limit():
+    cache, computed = Cache(26_000), []
+
+    def compute(key):
+        computed.append(key)
+        return np.full(1000, float(key))
+
+    for key in (0, 1, 0, 2, 0, 1):
+        assert cache.get(key, partial(compute, key))[0] == key
+    assert computed == [0, 1, 2]
+    for key in (3, 0, 1, 2):
+        cache.get(key, partial(compute, key))
+    assert computed == [0, 1, 2, 3, 2]

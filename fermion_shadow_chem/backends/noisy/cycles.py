@@ -5,21 +5,11 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from fermion_shadow_chem.backends.noisy import density
 from fermion_shadow_chem.backends.noisy.cache import Cache
-from fermion_shadow_chem.backends.noisy.gates import (
-    Gates,
-    NoisyGates,
-    PauliNoise,
-    digest,
-    unpacked,
-)
+from fermion_shadow_chem.backends.noisy.gates import Gates, digest
+from fermion_shadow_chem.backends.noisy.simulator import MAX_EXACT_QUBITS, Simulator, draw_bits
 from fermion_shadow_chem.circuits.cycles import Cycles
-from fermion_shadow_chem.errors import InputError, TooLargeError
-
-#: A density matrix of 12 qubits takes 128 MiB.
-MAX_EXACT_QUBITS = 12
-MAX_QUBITS = 12
+from fermion_shadow_chem.errors import InputError
 
 
 class CycleSimulator:
@@ -34,68 +24,34 @@ class CycleSimulator:
     """
 
     def __init__(self, noise: tuple[cirq.NoiseModel, ...], qubits: Sequence[cirq.Qid]) -> None:
-        self._n = len(qubits)
-        if not PauliNoise.covers(noise):
-            raise InputError(f"The noise {noise} is not Pauli noise. Use Cirq's simulator.")
-        if self._n > MAX_QUBITS:
-            raise TooLargeError(
-                f"Noise on the whole circuit is simulated on at most {MAX_QUBITS} qubits, not "
-                f"{self._n}. Use fewer orbitals, with --active."
-            )
-        self._noise = PauliNoise.of(noise, qubits)
-        self._states: Cache[np.ndarray] = Cache(520 * 2**20)
+        self._simulator = Simulator(noise, qubits)
         self._distributions: Cache[np.ndarray] = Cache(32 * 2**20)
 
     @staticmethod
     def can_simulate(noise: Sequence[cirq.NoiseModel], n_qubits: int) -> bool:
-        return n_qubits <= MAX_QUBITS and PauliNoise.covers(noise)
+        return Simulator.can_simulate(noise, n_qubits)
 
     def sample(
         self, cycles: Cycles, scale: int, shared_depth: int, shots: int, rng: np.random.Generator
     ) -> np.ndarray:
         """(shots, n) uint8, with independent rows."""
-        cumulative = np.cumsum(self.distribution(cycles, scale, shared_depth))
-        draws = rng.random(shots) * cumulative[-1]
-        return unpacked(np.searchsorted(cumulative[:-1], draws, side="right"), self._n)
+        if self._simulator.n > MAX_EXACT_QUBITS:
+            return self._simulator.sample(*self._parts(cycles, scale, shared_depth), shots, rng)
+        # All twirls of a circuit share its distribution, so it pays even for a few shots of each.
+        return draw_bits(self.distribution(cycles, scale, shared_depth), shots, rng)
 
     def distribution(self, cycles: Cycles, scale: int, shared_depth: int) -> np.ndarray:
         """The exact probabilities of the recorded bits, (2ⁿ,), with qubit 0 as the top bit."""
-        if self._n > MAX_EXACT_QUBITS:
-            raise TooLargeError(
-                f"Exact distributions are computed on at most {MAX_EXACT_QUBITS} qubits, not "
-                f"{self._n}. Sample shots instead."
-            )
         key = digest(cycles.cycle, cycles.pairs, cycles.before, cycles.final), scale, shared_depth
         return self._distributions.get(
-            key, lambda: self._distribution(*self._split(cycles, scale, shared_depth))
-        )
+            key, lambda: self._simulator.distribution(*self._parts(cycles, scale, shared_depth))
+        ).copy()
 
-    def _distribution(self, preparation: NoisyGates, rest: NoisyGates) -> np.ndarray:
-        n, half = self._n, self._n // 2
-        left = density.effects(rest.within(0, half), half)
-        right = density.effects(rest.within(half, n), n - half)
-        if len(preparation):
-            key = digest(*preparation.arrays)
-            state = self._states.get(key, lambda: density.prepared(preparation, n))
-            joint = left.T @ state.reshape(len(left), len(right)) @ right
-        else:
-            zeros = [density.prepared(preparation, size) for size in (half, n - half)]
-            joint = np.outer(zeros[0] @ left, zeros[1] @ right)
-        result = self._noise.read_distribution(np.maximum(joint.ravel(), 0))
-        result.flags.writeable = False
-        return result
-
-    def _split(
-        self, cycles: Cycles, scale: int, shared_depth: int
-    ) -> tuple[NoisyGates, NoisyGates]:
-        """The gates of the preparation, and the rest, which act within each half."""
-        if cycles.n_qubits != self._n:
-            raise InputError(f"The circuit has {cycles.n_qubits} qubits, not {self._n}.")
-        sides = cycles.pairs < self._n // 2
-        depth = np.max(cycles.cycle[sides[:, 0] != sides[:, 1]] + 1, initial=shared_depth)
-        count = 3 * scale * int(np.searchsorted(cycles.cycle, depth))
-        gates = self._noise.on(_twirled_gates(cycles.folded(scale)))
-        return gates[:count], gates[count:]
+    def _parts(self, cycles: Cycles, scale: int, shared_depth: int) -> tuple[Gates, Gates]:
+        if cycles.n_qubits != self._simulator.n:
+            raise InputError(f"The circuit has {cycles.n_qubits} qubits, not {self._simulator.n}.")
+        gates, cut = _twirled_gates(cycles.folded(scale)), 2 * scale * shared_depth
+        return gates.moments(0, cut), gates.moments(cut)
 
 
 def _twirled_gates(cycles: Cycles) -> Gates:
