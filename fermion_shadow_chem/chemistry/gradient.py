@@ -1,6 +1,7 @@
 """Derivatives of the integrals with respect to the positions of the nuclei."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,10 @@ def derivative_integrals(
 
     mole, orbitals = field.mol, coefficients[:, :count]
     gradients = rhf.Gradients(field)
-    hcore, hcore_derivative = field.get_hcore(), gradients.hcore_generator(mole)
+    hcore = field.get_hcore()
+    hcore_derivative = (
+        partial(_by_differences, mole) if mole._pseudo else gradients.hcore_generator(mole)
+    )
     moved_overlap, nuclear = gradients.get_ovlp(mole), gradients.grad_nuc(mole)
     plain = _three_quarters(mole, "int2e", 1, orbitals)[0]
     moved = -_three_quarters(mole, "int2e_ip1", 3, orbitals)
@@ -36,6 +40,22 @@ def derivative_integrals(
             two += np.tensordot(orbitals[start:stop], moved[x, start:stop], (0, 0))
             derivatives.append(symmetrised(nuclear[atom, x], one, 4 * two))
         yield derivatives
+
+
+def _by_differences(mole: Any, atom: int) -> np.ndarray:
+    """The derivatives of the core Hamiltonian from five points, good to about 10⁻¹⁰.
+
+    PySCF's analytic derivative lacks the short-range and nonlocal parts of a GTH pseudopotential.
+    """
+    from pyscf.scf.hf import get_hcore
+
+    step, result = 2e-3, np.zeros((3, mole.nao, mole.nao))
+    for x in range(3):
+        for shift, weight in ((-2, 1), (-1, -8), (1, 8), (2, -1)):
+            positions = mole.atom_coords()
+            positions[atom, x] += shift * step
+            result[x] += weight * get_hcore(mole.set_geom_(positions, "bohr", inplace=False))
+    return result / (12 * step)
 
 
 def _three_quarters(mole: Any, name: str, components: int, orbitals: np.ndarray) -> np.ndarray:

@@ -113,6 +113,13 @@ class Integrals:
         rows = np.array(modes, dtype=int)
         return float(self.constant + single[rows].sum() + pair[np.ix_(rows, rows)].sum() / 2)
 
+    def rotated(self, orbitals: np.ndarray) -> "Integrals":
+        """Spin-free integrals over the columns of the orthogonal matrix ``orbitals``."""
+        two = self.two
+        for _ in range(4):
+            two = np.tensordot(two, orbitals, (0, 0))
+        return symmetrised(self.constant, orbitals.T @ self.one @ orbitals, two)
+
     def in_active_space(self, core: np.ndarray, active: np.ndarray) -> "Integrals":
         """Spin-free integrals over ``active``, with the orbitals ``core`` doubly occupied."""
         field = (2 * self.two[:, :, core, core].sum(axis=2)) - self.two[:, core, core].sum(axis=1)
@@ -143,6 +150,10 @@ def symmetrised(constant: float, one: np.ndarray, two: np.ndarray) -> Integrals:
 
 def first_modes(n_alpha: int, n_beta: int) -> tuple[int, ...]:
     return tuple(sorted([*range(0, 2 * n_alpha, 2), *range(1, 2 * n_beta, 2)]))
+
+
+def electrons_per_orbital(modes: Sequence[int], n_orbitals: int) -> np.ndarray:
+    return np.bincount(np.array(modes, dtype=int) // 2, minlength=n_orbitals)
 
 
 def lowest_determinant(integrals: Integrals, n_alpha: int, n_beta: int) -> tuple[int, ...]:

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib import resources
@@ -32,7 +33,8 @@ def load_molecule(
     basis: str | None = None,
     charge: int | None = None,
     multiplicity: int | None = None,
-    active: tuple[int, int] | None = None,
+    active: tuple[int | tuple[int, int], int] | None = None,
+    active_orbitals: str | Sequence[int] | Sequence[str] | None = None,
     frozen_core: bool = False,
     unit: str | None = None,
     frame: int | None = None,
@@ -41,7 +43,7 @@ def load_molecule(
     root: int = 0,
     needs_fci: bool = False,
 ) -> Molecule:
-    """Make a `Molecule`. This runs Hartree–Fock if the source has no orbitals, and never FCI.
+    """Make a `Molecule`. This runs Hartree–Fock if the source has no orbitals.
 
     An option that does not apply to the source is refused.
 
@@ -53,7 +55,10 @@ def load_molecule(
         basis: A basis that PySCF knows by name. The default is STO-3G.
         charge: The total charge. The default is what the file states, else 0.
         multiplicity: 2S + 1. The default is what the source states, else 1.
-        active: (electrons, orbitals) around the highest occupied orbital, as in CASCI.
+        active: (electrons, orbitals) around the highest occupied orbital, as in CASCI. The
+            electrons may be given as (α, β).
+        active_orbitals: The active orbitals by index, counted from 0, such as ``[1, 2, 5]``; or
+            by atomic labels for PySCF's AVAS, such as ``["N 2p"]``.
         frozen_core: Freeze, for each atom, the shells of the noble gas before it.
         unit: "angstrom" (the default) or "bohr".
         frame: Which geometry of a file with several, counted from 1.
@@ -63,7 +68,17 @@ def load_molecule(
         needs_fci: Raise `TooLargeError` if FCI would not fit, before Hartree–Fock is run.
     """
     options = Options(
-        basis, charge, multiplicity, active, frozen_core, unit, frame, ecp, electrons, needs_fci
+        basis,
+        charge,
+        multiplicity,
+        active,
+        frozen_core,
+        unit,
+        frame,
+        ecp,
+        electrons,
+        needs_fci,
+        active_orbitals=active_orbitals,
     )
     root = whole_number(root, "root", 0)
     if isinstance(source, Molecule):

@@ -8,9 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fermion_shadow_chem.chemistry import storage
 from fermion_shadow_chem.chemistry.common import frozen, serial, warn, whole_number
 from fermion_shadow_chem.chemistry.determinants import index_of
-from fermion_shadow_chem.chemistry.integrals import Integrals, lowest_determinant
+from fermion_shadow_chem.chemistry.integrals import (
+    Integrals,
+    electrons_per_orbital,
+    first_modes,
+    lowest_determinant,
+)
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, transform
 from fermion_shadow_chem.chemistry.solvers import ci
 from fermion_shadow_chem.chemistry.solvers.ccsd import ccsd_amplitudes
@@ -19,7 +25,6 @@ from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeErr
 if TYPE_CHECKING:
     from openfermion import InteractionOperator, InteractionRDM
 
-_FORMAT = 1
 _MAX_ROOT = 100
 
 
@@ -32,9 +37,11 @@ class Molecule:
 
     Attributes:
         name: A label for tables and plots.
-        hf_modes: The occupied modes of the Hartree–Fock determinant, in ascending order.
+        hf_modes: The occupied modes of the reference determinant, in ascending order.
         root: Which state of the requested spin is meant; 0 is the lowest.
         n_core: The number of doubly occupied orbitals that were folded into the Hamiltonian.
+        hf_orbitals: None if `hf_modes` is the Hartree–Fock determinant. For a Hamiltonian over
+            lattice sites or localised orbitals, the Hartree–Fock orbitals as columns over those.
     """
 
     name: str
@@ -44,6 +51,7 @@ class Molecule:
     n_core: int = 0
     _orbitals: Orbitals | None = None
     _unrestricted: bool = False
+    hf_orbitals: np.ndarray | None = None
     _states: list[ci.State] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -109,13 +117,34 @@ class Molecule:
 
     @property
     def hf_energy(self) -> float:
-        """The energy of the determinant `hf_modes`."""
-        return self._integrals.determinant_energy(self.hf_modes)
+        """The energy of the Hartree–Fock determinant."""
+        rotated = self.in_hf_orbitals()
+        return rotated.integrals.determinant_energy(rotated.hf_modes)
+
+    def in_hf_orbitals(self) -> "Molecule":
+        """The molecule with `hf_orbitals` on its qubits; itself if those are None."""
+        return self if self.hf_orbitals is None else self._rotated
+
+    @cached_property
+    def _rotated(self) -> "Molecule":
+        assert self.hf_orbitals is not None
+        with serial():
+            integrals = self._integrals.rotated(self.hf_orbitals)
+        modes = first_modes(self.n_alpha, self.n_beta)
+        return Molecule(self.name, modes, integrals, self.root, self.n_core)
 
     @property
     def fci_energy(self) -> float:
         """The exact energy of state `root` of the requested spin. Solved on first use."""
         return self._fci(self.root).energy
+
+    def energies_up_to(self, energy: float) -> list[float]:
+        """The exact energies of the roots up to ``energy``, and of the first one above it."""
+        self.require_fci()
+        count = min(_MAX_ROOT + 1, ci.count_states(self._integrals, self.n_alpha, self.n_beta))
+        with serial():
+            self._states[:] = ci.fci_states(self._integrals, self.hf_modes, count, energy)
+        return [state.energy for state in self._states]
 
     def require_fci(self) -> None:
         """Raise `TooLargeError` at once if FCI would not fit."""
@@ -141,7 +170,7 @@ class Molecule:
             return InteractionRDM(*ci.rdms(self._integrals, (self.n_alpha, self.n_beta), state))
 
     def hf_vector(self) -> np.ndarray:
-        """The determinant `hf_modes` as a vector of length 2ⁿ."""
+        """The Hartree–Fock determinant as a vector of length 2ⁿ."""
         ci.require_vector(self.n_qubits, "A state vector")
         return self._determinant().dense(self.n_qubits)
 
@@ -214,7 +243,7 @@ class Molecule:
         -7.862286
         """
         orbitals = self.require_orbitals(what)
-        spins = np.bincount(np.array(self.hf_modes, int) // 2, minlength=self.n_orbitals)
+        spins = electrons_per_orbital(self.hf_modes, self.n_orbitals)
         with serial():
             solver = orbitals.coulomb_field(self.n_core, self._integrals, what)
             return orbitals.occupy(solver, np.concatenate([np.full(self.n_core, 2), spins]))
@@ -246,7 +275,14 @@ class Molecule:
             purpose = None if optimized_for is None else (str(optimized_for), self.root)
             orbitals = Orbitals(old.system, old.checked(mo_coeff, solver), np.nan, purpose)
             integrals = transform(solver, *orbitals.split(self.n_core, self.n_orbitals))
-        return replace(self, _integrals=integrals, _orbitals=orbitals)
+        return replace(self, _integrals=integrals, _orbitals=orbitals, hf_orbitals=None)
+
+    def energy_of_matrix(self, matrix: np.ndarray) -> float:
+        """The exact ⟨H⟩ of a normalised CI matrix, laid out as `fci_matrix`."""
+        self._require_matrix()
+        with serial():
+            electrons = self.n_alpha, self.n_beta
+            return ci.matrix_energy(self._integrals, electrons, np.asarray(matrix))
 
     def fingerprint(self) -> str:
         """A SHA-256 digest, in hexadecimal, of the integrals and the numbers of electrons."""
@@ -259,53 +295,13 @@ class Molecule:
 
     def to_arrays(self) -> dict[str, np.ndarray | str | int | float]:
         """Everything that defines the molecule, as values that HDF5 can hold."""
-        arrays: dict[str, np.ndarray | str | int | float] = {
-            "format": _FORMAT,
-            "name": self.name,
-            "constant": self._integrals.constant,
-            "one_body": self._integrals.one,
-            "two_body": self._integrals.two,
-            "spin_free": int(self._integrals.spin_free),
-            "unrestricted": int(self._unrestricted),
-            "hf_modes": np.array(self.hf_modes, dtype=np.int64),
-            "root": self.root,
-            "n_core": self.n_core,
-        }
-        if self._orbitals is not None:
-            arrays["system"] = self._orbitals.system
-            arrays["coefficients"] = self._orbitals.coefficients
-            arrays["stationary_energy"] = self._orbitals.stationary_energy
-            if self._orbitals.optimized_for is not None:
-                arrays["optimized_state"], arrays["optimized_root"] = self._orbitals.optimized_for
-        return arrays
+        return storage.to_arrays(self)
 
     @classmethod
     def from_arrays(cls, arrays: Mapping[str, Any]) -> "Molecule":
         """The inverse of `to_arrays`. It runs no solver."""
         try:
-            if int(arrays["format"]) != _FORMAT:
-                raise ValueError(f"it has format {arrays['format']}; upgrade this package")
-            one, two = np.array(arrays["one_body"]), np.array(arrays["two_body"])
-            integrals = Integrals(float(arrays["constant"]), one, two, bool(arrays["spin_free"]))
-            modes = tuple(int(mode) for mode in arrays["hf_modes"])
-            n_core, m = int(arrays["n_core"]), integrals.n_orbitals
-            if one.shape != (len(one),) * 2 or two.shape != one.shape * 2 or m < 1 or n_core < 0:
-                raise ValueError("its integrals have the wrong shapes")
-            if not all(np.isfinite(values).all() for values in (integrals.constant, one, two)):
-                raise ValueError("its integrals are not finite")
-            if list(modes) != sorted(set(modes) & set(range(2 * m))):
-                raise ValueError("its occupied modes do not fit its orbitals")
-            orbitals = None
-            if "system" in arrays:
-                coefficients = np.array(arrays["coefficients"], dtype=float)
-                if coefficients.ndim != 2 or coefficients.shape[1] < n_core + m:
-                    raise ValueError("its orbital coefficients have the wrong shape")
-                energy, purpose = float(arrays["stationary_energy"]), None
-                if "optimized_state" in arrays:
-                    purpose = _text(arrays["optimized_state"]), int(arrays["optimized_root"])
-                orbitals = Orbitals(_text(arrays["system"]), coefficients, energy, purpose)
-            name, root = _text(arrays["name"]), int(arrays["root"])
-            return cls(name, modes, integrals, root, n_core, orbitals, bool(arrays["unrestricted"]))
+            return cls(*storage.from_arrays(arrays))
         except KeyError as error:
             raise InputError(f"The stored molecule lacks the entry {error}.") from error
         except (ValueError, TypeError) as error:
@@ -329,15 +325,23 @@ class Molecule:
         ci.require_matrix(self.n_orbitals, self.n_alpha, self.n_beta, "A CI matrix")
 
     def _determinant(self) -> ci.State:
-        index = index_of(self.hf_modes, self.n_qubits)
-        return ci.State(self.hf_energy, np.array([index]), np.ones(1))
+        index = index_of(self.in_hf_orbitals().hf_modes, self.n_qubits)
+        return self._from_hf_orbitals(ci.State(self.hf_energy, np.array([index]), np.ones(1)))
+
+    def _from_hf_orbitals(self, state: ci.State) -> ci.State:
+        if self.hf_orbitals is None:
+            return state
+        with serial():
+            return ci.in_given_orbitals(state, self.hf_orbitals, (self.n_alpha, self.n_beta))
 
     def _guess(self) -> tuple[ci.State, str]:
+        rotated = self.in_hf_orbitals()
         try:
             with serial():
-                return ci.cisd_state(self._integrals, self.hf_modes, self.root), "cisd"
+                state = ci.cisd_state(rotated.integrals, rotated.hf_modes, self.root)
         except (ConvergenceError, InputError):
             return self._determinant(), "hf"
+        return self._from_hf_orbitals(state), "cisd"
 
     def _fci(self, root: int) -> ci.State:
         self._check_root(root)
@@ -363,8 +367,3 @@ class Molecule:
                 f"{multiplicity + 2} or more lies at {higher:.8f} Ha, so root {root} may not have "
                 f"multiplicity {multiplicity}. Use restricted orbitals to target the spin."
             )
-
-
-def _text(value: Any) -> str:
-    value = value[()] if isinstance(value, np.ndarray) else value
-    return value.decode() if isinstance(value, bytes) else str(value)

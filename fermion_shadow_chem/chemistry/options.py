@@ -1,16 +1,18 @@
 """The options of `load_molecule`, and the active space that they choose."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import warn, whole_number
+from fermion_shadow_chem.chemistry.common import whole_number
 from fermion_shadow_chem.chemistry.integrals import require_integral_memory
 from fermion_shadow_chem.chemistry.solvers.ci import require_fci
 from fermion_shadow_chem.errors import InputError
 
-# Orbital energies closer than this (hartree) belong to one shell.
-_SAME_SHELL = 1e-4
+#: (electrons, orbitals), where the electrons may be given as (α, β).
+Active = tuple[int | tuple[int, int], int]
 
 
 @dataclass(frozen=True)
@@ -18,7 +20,7 @@ class Options:
     basis: str | None = None
     charge: int | None = None
     multiplicity: int | None = None
-    active: tuple[int, int] | None = None
+    active: Active | None = None
     frozen_core: bool = False
     unit: str | None = None
     frame: int | None = None
@@ -26,6 +28,8 @@ class Options:
     electrons: int | None = None
     needs_fci: bool = False
     spin_order: str | None = None
+    #: After construction, None or a tuple of indices or a tuple of atomic labels.
+    active_orbitals: Any = None
 
     def __post_init__(self) -> None:
         for name, least in (("charge", None), ("multiplicity", 1), ("electrons", 0)):
@@ -47,21 +51,26 @@ class Options:
                 "number of orbitals, use active=(electrons, orbitals)."
             )
         object.__setattr__(self, "frozen_core", bool(self.frozen_core))
-        if self.active is None:
-            return
-        if not isinstance(self.active, tuple | list) or len(self.active) != 2:
-            raise InputError(f"active must be (electrons, orbitals), got {self.active!r}.")
-        electrons = whole_number(self.active[0], "The number of active electrons", 1)
-        orbitals = whole_number(self.active[1], "The number of active orbitals", 1)
-        object.__setattr__(self, "active", (electrons, orbitals))
-        if self.frozen_core:
+        if self.active is not None:
+            object.__setattr__(self, "active", _active(self.active))
+        if self.active_orbitals is not None:
+            object.__setattr__(self, "active_orbitals", _active_orbitals(self.active_orbitals))
+        if self.frozen_core and (self.active or self.active_orbitals):
+            flag = "--active" if self.active else "--active-orbitals"
             raise InputError(
-                "--active already freezes every orbital below the active ones. "
-                "Give --active or --frozen-core, not both."
+                f"{flag} already freezes every occupied orbital that is not active. "
+                f"Give {flag} or --frozen-core, not both."
             )
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The atomic labels among ``active_orbitals``."""
+        return tuple(item for item in self.active_orbitals or () if isinstance(item, str))
 
     def allow(self, source: str, *names: str) -> None:
         """Refuse every option that was given and is not among ``names``."""
+        if "active" in names:
+            names = (*names, "active_orbitals")
         for option in fields(self):
             given = getattr(self, option.name) is not option.default
             if given and option.name not in (*names, "needs_fci"):
@@ -69,15 +78,19 @@ class Options:
                 raise InputError(f"{flag} does not apply to {source}. Leave it out.")
 
     def active_space(
-        self, n_orbitals: int, n_alpha: int, n_beta: int, atomic_core: int = 0
+        self,
+        n_orbitals: int,
+        n_alpha: int,
+        n_beta: int,
+        atomic_core: int = 0,
+        chosen: tuple[int, int] | None = None,
     ) -> tuple[int, int]:
-        """The numbers of core and of active orbitals, checked against the electrons and memory."""
+        """The numbers of core and of active orbitals, checked against the electrons and memory.
+
+        ``chosen`` are those two numbers as they follow from ``active_orbitals``.
+        """
         total, unpaired = n_alpha + n_beta, n_alpha - n_beta
-        if n_alpha > n_orbitals:
-            raise InputError(
-                f"Impossible charge and spin: {n_alpha} electrons of one spin do not fit in "
-                f"{n_orbitals} orbitals. Change the charge or --multiplicity, or use more orbitals."
-            )
+        require_room(n_orbitals, n_alpha)
         n_core = atomic_core if self.frozen_core else 0
         n_active = n_orbitals - n_core
         if n_core > n_beta or n_active < 1:
@@ -87,6 +100,14 @@ class Options:
             )
         if self.active is not None:
             electrons, n_active = self.active
+            if isinstance(electrons, tuple):
+                if abs(electrons[0] - electrons[1]) != unpaired:
+                    raise InputError(
+                        f"The active electrons {electrons} have multiplicity "
+                        f"{abs(electrons[0] - electrons[1]) + 1}, but the molecule's is "
+                        f"{unpaired + 1}. Set the molecule's multiplicity (in PySCF, its spin) too."
+                    )
+                electrons = sum(electrons)
             n_core, given = (total - electrons) // 2, f"--active {electrons},{n_active}"
             if not unpaired <= electrons <= total or (total - electrons) % 2:
                 raise InputError(
@@ -99,18 +120,52 @@ class Options:
                     f"{given} does not fit: with {n_core} of {n_orbitals} orbitals in the core, "
                     f"ORBITALS must be between {n_alpha - n_core} and {n_orbitals - n_core}."
                 )
+        if chosen is not None:
+            if self.active is not None and chosen != (n_core, n_active):
+                raise InputError(
+                    f"--active-orbitals gives {total - 2 * chosen[0]} electrons in {chosen[1]} "
+                    "orbitals, which contradicts --active. Correct one, or leave --active out."
+                )
+            n_core, n_active = chosen
         if self.needs_fci:
             require_fci(n_active, n_alpha - n_core, n_beta - n_core, None)
         require_integral_memory(n_active)
         return n_core, n_active
 
 
-def warn_of_cut_shells(levels: np.ndarray, n_core: int, n_active: int) -> None:
-    """``levels`` are the orbital energies, in the order core, active, rest."""
-    for edge in (n_core, n_core + n_active):
-        if 0 < edge < len(levels) and abs(levels[edge] - levels[edge - 1]) < _SAME_SHELL:
-            warn(
-                f"The active space cuts a degenerate shell: orbitals {edge} and {edge + 1} "
-                f"(counted from 1) both lie at {levels[edge]:.4f} Ha, and only one is active. The "
-                "result breaks the molecule's symmetry; let --active hold all of the shell or none."
-            )
+def require_room(n_orbitals: int, n_alpha: int) -> None:
+    if n_alpha > n_orbitals:
+        raise InputError(
+            f"Impossible charge and spin: {n_alpha} electrons of one spin do not fit in "
+            f"{n_orbitals} orbitals. Change the charge or --multiplicity, or use more orbitals."
+        )
+
+
+def _active(given: Any) -> Active:
+    if not isinstance(given, tuple | list) or len(given) != 2:
+        raise InputError(f"active must be (electrons, orbitals), got {given!r}.")
+    electrons, orbitals = given[0], whole_number(given[1], "The number of active orbitals", 1)
+    if not (isinstance(electrons, tuple | list) and len(electrons) == 2):
+        return whole_number(electrons, "The number of active electrons", 1), orbitals
+    alpha, beta = (whole_number(count, "The number of active electrons", 0) for count in electrons)
+    whole_number(alpha + beta, "The number of active electrons", 1)
+    return (alpha, beta), orbitals
+
+
+def _active_orbitals(given: Any) -> tuple[int, ...] | tuple[str, ...]:
+    """Text is a list with commas, as on the command line: "1,2,5" or "N 2p,O 2p"."""
+    if isinstance(given, str):
+        parts = [part.strip() for part in given.split(",")]
+        given = [int(part) if part.removeprefix("-").isdecimal() else part for part in parts]
+    items = tuple(given) if isinstance(given, Iterable) else ()
+    if items and all(isinstance(item, str) and any(map(str.isalpha, item)) for item in items):
+        return tuple(item.strip() for item in items)
+    if not items or any(isinstance(item, str) for item in items):
+        raise InputError(
+            "--active-orbitals must be either indices counted from 0, such as 1,2,5, or atomic "
+            f"labels, such as 'N 2p,O 2p'; got {given!r}."
+        )
+    indices = tuple(whole_number(item, "An index in --active-orbitals", 0) for item in items)
+    if len(set(indices)) < len(indices):
+        raise InputError(f"--active-orbitals names an orbital twice: {list(indices)}.")
+    return indices

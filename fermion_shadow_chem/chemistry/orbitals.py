@@ -119,15 +119,11 @@ def describe(mole: Any, spin: int | None = None) -> str:
 def transform(field: Any, core: np.ndarray, active: np.ndarray) -> Integrals:
     """The integrals over ``active``, in the field of the nuclei and the doubly occupied core."""
     from openfermionpyscf._run_pyscf import compute_integrals
-    from pyscf import scf
 
     hcore, constant = field.get_hcore(), field.energy_nuc()
     if core.size:
         density = 2 * core @ core.T
-        if field._eri is None:
-            coulomb, exchange = scf.hf.get_jk(field.mol, density)
-        else:
-            coulomb, exchange = scf.hf.dot_eri_dm(field._eri, density, hermi=1)
+        coulomb, exchange = coulomb_and_exchange(field, density)
         potential = coulomb - exchange / 2
         constant += np.sum(density * (hcore + potential / 2))
         hcore = hcore + potential
@@ -137,6 +133,15 @@ def transform(field: Any, core: np.ndarray, active: np.ndarray) -> Integrals:
         SimpleNamespace(mo_coeff=np.ascontiguousarray(active), get_hcore=lambda: hcore),
     )
     return symmetrised(constant, one, two.transpose(0, 3, 1, 2))
+
+
+def coulomb_and_exchange(field: Any, densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """J and K from exact integrals, whatever approximation ``field`` itself makes."""
+    from pyscf import scf
+
+    if field._eri is None:
+        return scf.hf.get_jk(field.mol, densities)
+    return scf.hf.dot_eri_dm(field._eri, densities, hermi=1)
 
 
 def mean_field(mole: Any, eri: np.ndarray | None = None) -> Any:

@@ -204,7 +204,8 @@ def test_a_casci_that_fell_into_the_triplet():
     mole = gto.M(atom="C 0 0 0; H 0 0.99 0.42; H 0 -0.99 0.42", verbose=0)
     solver = mcscf.CASCI(scf.RHF(mole).run(), 2, 2).run()
     with pytest.warns(ShadowWarning, match="multiplicity 3"):
-        assert load_molecule(solver).fci_energy > solver.e_tot + 0.01
+        assert load_molecule(solver).fci_energy == pytest.approx(solver.e_tot, abs=1e-9)
+    assert load_molecule(solver, multiplicity=1).fci_energy > solver.e_tot + 0.01
     assert load_molecule(solver, multiplicity=3).fci_energy == pytest.approx(solver.e_tot, abs=1e-9)
 
 

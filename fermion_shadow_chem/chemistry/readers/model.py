@@ -8,13 +8,12 @@ from fermion_shadow_chem.chemistry.common import split_electrons
 from fermion_shadow_chem.chemistry.integrals import (
     SPINS,
     Integrals,
-    first_modes,
-    lowest_determinant,
     require_integral_memory,
     symmetrised,
 )
 from fermion_shadow_chem.chemistry.molecule import Molecule
-from fermion_shadow_chem.chemistry.options import Options, warn_of_cut_shells
+from fermion_shadow_chem.chemistry.options import Options
+from fermion_shadow_chem.chemistry.solvers.models import from_given_orbitals
 from fermion_shadow_chem.errors import InputError
 
 
@@ -29,26 +28,9 @@ def from_integrals(
     atomic_core: int = 0,
 ) -> Molecule:
     """``in_order`` says that the orbitals are known to be sorted by occupation and energy."""
-    m = integrals.n_orbitals
-    if options.active is not None and not integrals.spin_free:
-        raise InputError(
-            "--active needs real integrals that are equal for both spins. Choose the active space "
-            "in the program that made these, or use restricted orbitals."
-        )
-    n_core, n_active = options.active_space(m, max(electrons), min(electrons), atomic_core)
-    modes = first_modes(*electrons) if in_order else lowest_determinant(integrals, *electrons)
-    if n_active == m:
-        return Molecule(name, modes, integrals, _unrestricted=unrestricted)
-
-    occupied = np.isin(np.arange(2 * m), modes).astype(float)
-    single, pair = integrals.diagonal
-    levels = (single + pair @ occupied).reshape(m, 2).mean(axis=1)
-    order = np.arange(m)
-    if not in_order:
-        order = np.lexsort((levels.round(8), -occupied.reshape(m, 2).sum(axis=1)))
-    warn_of_cut_shells(levels[order], n_core, n_active)
-    integrals = integrals.in_active_space(order[:n_core], order[n_core : n_core + n_active])
-    return Molecule(name, first_modes(*(k - n_core for k in electrons)), integrals, n_core=n_core)
+    return from_given_orbitals(
+        integrals, electrons, options, name, unrestricted, in_order, atomic_core
+    )
 
 
 def from_operator(operator: Any, options: Options) -> Molecule:

@@ -1,23 +1,32 @@
 """Molecules from PySCF's objects, which are read and never changed."""
 
-import copy
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import fix_gauge, split_electrons, warn
+from fermion_shadow_chem.chemistry.common import fix_gauge, warn
 from fermion_shadow_chem.chemistry.geometry import formula
-from fermion_shadow_chem.chemistry.integrals import lowest_determinant, symmetrised
+from fermion_shadow_chem.chemistry.integrals import Integrals, first_modes
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
-from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
-from fermion_shadow_chem.chemistry.solvers import scf as _scf
+from fermion_shadow_chem.chemistry.orbitals import coulomb_and_exchange
+from fermion_shadow_chem.chemistry.readers.pyscf_cas import (
+    SAME_ENERGY,
+    from_active_space,
+    private_copy,
+    require_orthonormal,
+)
+from fermion_shadow_chem.chemistry.solvers import scf
+from fermion_shadow_chem.chemistry.solvers.models import CONVERGED_ELSEWHERE, warn_of_lower_solution
+from fermion_shadow_chem.chemistry.solvers.stability import MAX_DENSE_FUNCTIONS, minimiser_for
 from fermion_shadow_chem.errors import ConvergenceError, InputError
 
 
 def from_pyscf(source: Any, options: Options) -> Molecule | None:
     """None if ``source`` is not one of PySCF's objects."""
-    from pyscf import gto, scf
+    from pyscf import gto
+    from pyscf.scf.hf import SCF
 
     if not any(kind.__module__.startswith("pyscf.") for kind in type(source).__mro__):
         return None
@@ -28,10 +37,10 @@ def from_pyscf(source: Any, options: Options) -> Molecule | None:
         )
     if isinstance(source, gto.Mole):
         return _from_mole(source, options)
-    if isinstance(source, scf.hf.SCF):
-        return _from_mean_field(source, options)
+    if isinstance(source, SCF):
+        return _from_mean_field(private_copy(source), options)
     if hasattr(source, "nelecas") and hasattr(source, "get_h1eff"):
-        return _from_active_space(source, options)
+        return from_active_space(source, options, _name(source.mol))
     return None
 
 
@@ -52,17 +61,59 @@ def _from_mole(source: Any, options: Options) -> Molecule:
         raise InputError(
             "The Mole has no basis functions or no electrons. Set its atoms and basis."
         )
-    return _scf.from_mole(mole, options, _name(mole))
+    return scf.from_mole(mole, options, _name(mole))
 
 
 def _from_mean_field(field: Any, options: Options) -> Molecule:
     options.allow("a PySCF mean-field object", "active", "frozen_core")
-    if field.mo_coeff is None:
-        raise InputError("The mean-field object has no orbitals yet. Call its run() first.")
-    if not field.converged:
-        raise ConvergenceError(
-            "The mean-field (SCF) object did not converge. Converge it, for example with "
-            "mf.newton().run(), or pass its Mole."
+    coefficients, occupations = _checked_orbitals(field)
+    hcore = np.asarray(field.get_hcore())
+    if np.iscomplexobj(hcore) or (hcore.ndim == 3 and coefficients.ndim == 2):
+        raise InputError(
+            "The mean field's core Hamiltonian is complex, or depends on spin although its "
+            "orbitals do not. Pass the Hamiltonian as an openfermion.InteractionOperator."
+        )
+    if unrestricted := coefficients.ndim == 3:
+        spins = list(zip(coefficients, occupations, strict=True))
+    else:
+        spins = [(coefficients, occupations > 0), (coefficients, occupations > 1)]
+    n_alpha, n_beta = (int(filled.sum()) for _, filled in spins)
+    densities = np.array([orbitals * filled @ orbitals.T for orbitals, filled in spins])
+    hcores = np.broadcast_to(hcore, densities.shape)
+    plain = _plain_field(field, hcores.mean(axis=0), densities)
+    splitting = (hcores[0] - hcores[1]) / 2
+    reproduced = _reproduces(plain, splitting, densities)
+
+    if unrestricted:
+        coefficients, levels = _natural_orbitals(field, coefficients, occupations)
+        warn(
+            "Both spins use the natural orbitals of the unrestricted mean field. FCI over all "
+            "orbitals is unchanged, but hf_energy is that of a restricted determinant."
+        )
+    else:
+        order = np.argsort(-occupations, kind="stable")
+        coefficients, levels = coefficients[:, order], np.asarray(field.mo_energy)[order]
+    electrons = max(n_alpha, n_beta), min(n_alpha, n_beta)
+    coefficients, n_core, n_active = scf.choose(field.mol, coefficients, levels, electrons, options)
+    molecule = scf.from_orbitals(plain, coefficients, electrons, n_core, n_active, _name(field.mol))
+    if splitting.any():
+        active = coefficients[:, n_core : n_core + n_active]
+        one, two = molecule.integrals.over_spin_orbitals()
+        one = one + np.kron(active.T @ splitting @ active, np.diag([1.0, -1.0]))
+        integrals = Integrals(molecule.integrals.constant, (one + one.T) / 2, two, spin_free=False)
+        modes = first_modes(n_alpha - n_core, n_beta - n_core)
+        return Molecule(molecule.name, modes, integrals, 0, n_core, molecule.orbitals)
+    if reproduced and not unrestricted and not hasattr(field, "with_solvent"):
+        _check_stability(plain, np.array(field.mo_coeff)[:, order], electrons)
+    return molecule
+
+
+def _checked_orbitals(field: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients and whole occupations of a converged, real mean field."""
+    if field.mo_coeff is None or field.mo_occ is None or field.mo_energy is None:
+        raise InputError(
+            "The mean-field object has no orbitals with occupations and energies yet. Call its "
+            "run() first."
         )
     coefficients, occupations = np.array(field.mo_coeff), np.array(field.mo_occ)
     if np.iscomplexobj(coefficients) or field.istype("GHF") or field.istype("DHF"):
@@ -70,30 +121,66 @@ def _from_mean_field(field: Any, options: Options) -> Molecule:
             f"{type(field).__name__} has complex or spinor orbitals, which are not supported. "
             "Use RHF, ROHF or UHF."
         )
+    if coefficients.ndim == 3 and not field.istype("UHF"):
+        raise InputError(
+            f"This {type(field).__name__} object holds unrestricted orbitals. Restore them into "
+            "scf.UHF."
+        )
+    require_orthonormal(coefficients, field.get_ovlp())
+    # A checkpoint file keeps the orbitals, but not `converged`.
+    if not field.converged:
+        gradient = np.linalg.norm(field.get_grad(coefficients, occupations))
+        if not 2 * gradient < CONVERGED_ELSEWHERE:
+            raise ConvergenceError(
+                f"The mean-field (SCF) object did not converge: its gradient is {gradient:.1e}. "
+                "Converge it, for example with mf.newton().run(), or pass its Mole."
+            )
     if abs(occupations - occupations.round()).max() > 1e-6:
         raise InputError("The mean field has fractional occupations. Converge it without them.")
-    occupations = occupations.round().astype(int)
+    return coefficients, occupations.round().astype(int)
 
-    if unrestricted := coefficients.ndim == 3:
-        n_alpha, n_beta = occupations.sum(axis=1).tolist()
-        coefficients, levels = _natural_orbitals(field, coefficients, occupations)
+
+def _plain_field(field: Any, hcore: np.ndarray, densities: np.ndarray) -> Any:
+    """What the integrals are made from. A solvent becomes a fixed potential and a constant."""
+    constant = field.energy_nuc()
+    if (solvent := getattr(field, "with_solvent", None)) is not None:
+        total = densities.sum(axis=0)
+        energy, potential = (solvent.e, solvent.v) if solvent.frozen else solvent.kernel(total)[:2]
+        hcore, constant = hcore + potential, constant + energy - np.vdot(potential, total)
         warn(
-            "Both spins use the natural orbitals of the unrestricted mean field. FCI over all "
-            "orbitals is unchanged, but hf_energy is that of a restricted determinant."
+            "The solvent is kept as a fixed potential, that of the mean-field density. It does not "
+            "respond to the correlated state; for that, pass a CASCI object with the solvent."
         )
-    else:
-        n_alpha, n_beta = int((occupations > 0).sum()), int((occupations > 1).sum())
-        order = np.argsort(-occupations, kind="stable")
-        coefficients, levels = coefficients[:, order], np.asarray(field.mo_energy)[order]
-    name = _name(field.mol)
-    molecule = _scf.from_orbitals(field, coefficients, levels, (n_alpha, n_beta), options, name)
-    if not unrestricted and abs(molecule.hf_energy - field.e_tot) > 1e-6:
+    return SimpleNamespace(
+        mol=field.mol,
+        _eri=field._eri,
+        e_tot=field.e_tot or np.nan,
+        get_hcore=lambda: hcore,
+        energy_nuc=lambda: constant,
+    )
+
+
+def _reproduces(plain: Any, splitting: np.ndarray, densities: np.ndarray) -> bool:
+    """Whether the determinant has the object's energy here. It warns if that differs."""
+    coulomb, exchange = coulomb_and_exchange(plain, densities)
+    operators = plain.get_hcore() + [splitting, -splitting] + (coulomb.sum(axis=0) - exchange) / 2
+    energy = plain.energy_nuc() + np.vdot(densities, operators)
+    if abs(energy - plain.e_tot) > SAME_ENERGY:
         warn(
-            f"The mean field's energy is {field.e_tot:.8f} Ha, but its determinant has "
-            f"{molecule.hf_energy:.8f} Ha here. Its orbitals are used with exact two-electron "
-            "integrals; a functional, density fitting or a solvent model is left behind."
+            f"The mean field's energy is {plain.e_tot:.8f} Ha, but its determinant has "
+            f"{energy:.8f} Ha here. Its orbitals are used with exact two-electron integrals; a "
+            "functional, density fitting or a dispersion correction is left behind."
         )
-    return molecule
+    return bool(abs(energy - plain.e_tot) <= SAME_ENERGY)
+
+
+def _check_stability(plain: Any, coefficients: np.ndarray, electrons: tuple[int, int]) -> None:
+    if len(coefficients) > MAX_DENSE_FUNCTIONS:
+        return
+    if plain._eri is None:
+        plain._eri = plain.mol.intor("int2e", aosym="s8")
+    minimiser = minimiser_for(plain, electrons, 2 * scf.MAX_CYCLES)
+    warn_of_lower_solution(minimiser, minimiser.examine(coefficients))
 
 
 def _natural_orbitals(
@@ -111,45 +198,3 @@ def _natural_orbitals(
         columns += [fix_gauge(column[:, None]) for column in (alpha @ shell @ rotation).T]
         levels.append(energies)
     return np.hstack(columns), np.concatenate(levels)
-
-
-def _from_active_space(source: Any, options: Options) -> Molecule:
-    from pyscf import ao2mo
-    from pyscf.fci.spin_op import spin_square0
-
-    options.allow("a PySCF CASCI or CASSCF object", "multiplicity")
-    if source.mo_coeff is None:
-        raise InputError("The CASCI object has no orbitals. Run its mean field first.")
-    coefficients = np.array(source.mo_coeff)
-    if coefficients.ndim != 2 or np.iscomplexobj(coefficients):
-        raise InputError(
-            f"{type(source).__name__} has unrestricted or complex orbitals, which are not "
-            "supported. Use mcscf.CASCI or mcscf.CASSCF."
-        )
-    optimised = hasattr(source, "mc1step")
-    if optimised and not source.converged:
-        raise ConvergenceError(
-            "The CASSCF object has not converged. Run it to convergence, or pass "
-            "mcscf.CASCI with the orbitals that you want."
-        )
-    m, own = int(source.ncas), (int(max(source.nelecas)), int(min(source.nelecas)))
-    electrons = split_electrons(sum(own), options.multiplicity or own[0] - own[1] + 1)
-    options.active_space(m, *electrons)
-    if options.multiplicity is None and isinstance(source.ci, np.ndarray) and source.ci.ndim == 2:
-        found = spin_square0(source.ci, m, source.nelecas)[1]
-        if abs(found - (own[0] - own[1] + 1)) > 0.1:
-            warn(
-                f"The object's own state has multiplicity {found:.0f}, but its electrons {own} "
-                f"select multiplicity {own[0] - own[1] + 1} here. Pass multiplicity= to choose."
-            )
-
-    solver = copy.copy(source)
-    solver.verbose = 0
-    one, constant = solver.get_h1eff()
-    integrals = symmetrised(constant, one, ao2mo.restore(1, solver.get_h2eff(), m))
-    orbitals = None
-    if _scf.has_atoms(source.mol, coefficients):
-        energy = np.mean(source.e_tot if optimised else source._scf.e_tot)
-        orbitals = Orbitals(describe(source.mol), coefficients, float(energy))
-    modes = lowest_determinant(integrals, *electrons)
-    return Molecule(_name(source.mol), modes, integrals, 0, int(source.ncore), orbitals)

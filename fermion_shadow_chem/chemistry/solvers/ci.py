@@ -50,6 +50,16 @@ class State:
         return flat.reshape(comb(n_orbitals, n_alpha), -1)
 
 
+def in_given_orbitals(state: State, rotation: np.ndarray, electrons: tuple[int, int]) -> State:
+    """A state over the columns of ``rotation``, written over the orbitals of its rows."""
+    from pyscf.fci.addons import transform_ci
+
+    m = len(rotation)
+    indices, signs = sector(m, *electrons)
+    matrix = transform_ci(state.matrix(m, *electrons), electrons, rotation.T)
+    return State(state.energy, indices, signs * matrix.ravel())
+
+
 def require_vector(n_qubits: int, what: str) -> None:
     if n_qubits > MAX_QUBITS:
         raise TooLargeError(
@@ -97,8 +107,13 @@ def count_states(integrals: Integrals, n_alpha: int, n_beta: int) -> int:
     return count
 
 
-def fci_states(integrals: Integrals, modes: tuple[int, ...], count: int) -> list[State]:
-    """The lowest ``count`` eigenstates with the electrons and the spin of the determinant."""
+def fci_states(
+    integrals: Integrals, modes: tuple[int, ...], count: int, reach: float = np.inf
+) -> list[State]:
+    """The lowest ``count`` eigenstates with the electrons and the spin of the determinant.
+
+    The first state above the energy ``reach`` ends the list early.
+    """
     indices = _determinants(integrals, modes)
     if integrals.spin_free:
         electrons = _electrons(modes)
@@ -107,7 +122,7 @@ def fci_states(integrals: Integrals, modes: tuple[int, ...], count: int) -> list
         from fermion_shadow_chem.chemistry.solvers.slater import general_product
 
         product = general_product(integrals, indices)
-    return _solve(integrals, modes, indices, product, count, integrals.conserves_spin, "FCI")
+    return _solve(integrals, modes, indices, product, count, integrals.conserves_spin, "FCI", reach)
 
 
 def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State:
@@ -163,6 +178,7 @@ def _solve(
     count: int,
     pure_spin: bool,
     method: str,
+    reach: float = np.inf,
 ) -> list[State]:
     m = integrals.n_orbitals
     diagonal = diagonal_energies(integrals, indices)
@@ -178,7 +194,7 @@ def _solve(
     dtype = np.result_type(integrals.one, integrals.two)
 
     states: list[State] = []
-    while len(states) < count:
+    while len(states) < count and not (states and states[-1].energy > reach):
         found = davidson.next_state(product, blocks, dtype, scale, method)
         if found is None:
             raise InputError(f"{method} has only {len(states)} states here. Lower --root.")
@@ -216,6 +232,22 @@ def rdms(
     two[a, b, b, a], two[b, a, a, b] = mixed, mixed.transpose(1, 0, 3, 2)
     two[b, a, b, a], two[a, b, a, b] = -mixed.transpose(1, 0, 2, 3), -mixed.transpose(0, 1, 3, 2)
     return one, two
+
+
+def matrix_energy(integrals: Integrals, electrons: tuple[int, int], matrix: np.ndarray) -> float:
+    """⟨H⟩ of a normalised CI matrix."""
+    m = integrals.n_orbitals
+    shape = comb(m, electrons[0]), comb(m, electrons[1])
+    if matrix.shape != shape or not abs((norm := np.linalg.norm(matrix)) - 1) < 1e-5:
+        raise InputError(f"A CI matrix of this molecule has shape {shape} and norm 1.")
+    indices, signs = sector(m, *electrons)
+    vector = signs * matrix.ravel() / norm
+    if not integrals.spin_free:
+        require_vector(2 * m, "An energy with complex or spin-dependent integrals")
+        return integrals.constant + expectation(integrals, State(0, indices, vector).dense(2 * m))
+    product = sector_product(integrals, electrons, signs)
+    parts = (part for part in (vector.real, vector.imag) if part.any())
+    return integrals.constant + float(sum(part @ product(part) for part in parts))
 
 
 def expectation(integrals: Integrals, vector: np.ndarray) -> float:

@@ -9,8 +9,9 @@ import numpy as np
 from fermion_shadow_chem.chemistry.common import fix_gauge, warn
 from fermion_shadow_chem.chemistry.integrals import first_modes
 from fermion_shadow_chem.chemistry.molecule import Molecule
-from fermion_shadow_chem.chemistry.options import Options, warn_of_cut_shells
+from fermion_shadow_chem.chemistry.options import Options, require_room
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe, mean_field, transform
+from fermion_shadow_chem.chemistry.solvers.active import by_index, by_labels, warn_of_cut_shells
 from fermion_shadow_chem.chemistry.solvers.descent import (
     ACCEPTED_GRADIENT,
     DenseNewton,
@@ -18,7 +19,7 @@ from fermion_shadow_chem.chemistry.solvers.descent import (
     second_order,
 )
 from fermion_shadow_chem.chemistry.solvers.stability import lowest_solution, minimiser_for
-from fermion_shadow_chem.errors import ConvergenceError
+from fermion_shadow_chem.errors import ConvergenceError, InputError
 from fermion_shadow_chem.support.machine import require_memory
 
 MAX_CYCLES = 100
@@ -30,9 +31,15 @@ _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 def from_mole(mole: Any, options: Options, name: str) -> Molecule:
     """Run restricted Hartree–Fock on a private, built ``Mole``."""
-    active_space(mole, mole.nao, mole.nelec, options)
+    if options.labels:
+        # The size of the active space is not known before the orbitals are.
+        require_room(mole.nao, mole.nelec[0])
+    else:
+        _active_space(mole, mole.nao, mole.nelec, options)
     require_memory(
-        400.0 * mole.nao**2, f"Hartree–Fock with {mole.nao} basis functions", "Use fewer atoms."
+        400.0 * mole.nao**2,
+        f"Hartree–Fock with {mole.nao} basis functions",
+        "Use a smaller basis or fewer atoms.",
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # Convergence is judged here, not by PySCF's remarks.
@@ -43,27 +50,56 @@ def from_mole(mole: Any, options: Options, name: str) -> Molecule:
             "depend on it, but hf_energy, active spaces and uccsd do. To choose the solution "
             "yourself, pass a converged PySCF mean-field object."
         )
-    coefficients, levels = _in_fixed_gauge(field)
-    return from_orbitals(field, coefficients, levels, mole.nelec, options, name)
+    coefficients, levels = in_fixed_gauge(field.mo_coeff, field.mo_energy, field.mo_occ)
+    coefficients, n_core, n_active = choose(mole, coefficients, levels, mole.nelec, options)
+    return from_orbitals(field, coefficients, mole.nelec, n_core, n_active, name)
+
+
+def choose(
+    mole: Any,
+    coefficients: np.ndarray,
+    levels: np.ndarray,
+    electrons: tuple[int, int],
+    options: Options,
+) -> tuple[np.ndarray, int, int]:
+    """The orbitals as core, active, empty; and the numbers of core and of active ones.
+
+    ``coefficients`` are doubly occupied, then singly occupied, then empty orbitals.
+    """
+    (n_alpha, n_beta), size = electrons, coefficients.shape[1]
+    if (options.frozen_core or options.labels) and not has_atoms(mole, coefficients):
+        raise InputError(
+            f"{'--frozen-core needs' if options.frozen_core else 'Atomic labels need'} atoms, but "
+            "this object holds only integrals. Use --active, or --active-orbitals with indices."
+        )
+    if options.labels:
+        filled = occupations(size, (n_alpha, n_beta)).sum(axis=0)
+        coefficients, n_core, n_active = by_labels(
+            options.labels, mole, coefficients, levels, filled
+        )
+        options.active_space(size, n_alpha, n_beta, chosen=(n_core, n_active))
+    else:
+        order, n_core, n_active = _active_space(mole, size, (n_alpha, n_beta), options)
+        warn_of_cut_shells(levels, order[n_core : n_core + n_active])
+        coefficients = coefficients.take(order, axis=1) if options.active_orbitals else coefficients
+    return coefficients, n_core, n_active
 
 
 def from_orbitals(
     field: Any,
     coefficients: np.ndarray,
-    levels: np.ndarray,
     electrons: tuple[int, int],
-    options: Options,
+    n_core: int,
+    n_active: int,
     name: str,
 ) -> Molecule:
-    """``coefficients`` are doubly occupied, then singly occupied, then empty orbitals."""
-    n_alpha, n_beta = max(electrons), min(electrons)
-    n_core, n_active = active_space(field.mol, coefficients.shape[1], electrons, options)
-    warn_of_cut_shells(levels, n_core, n_active)
+    """The molecule in the orbitals that `choose` gave."""
     core, active = coefficients[:, :n_core], coefficients[:, n_core : n_core + n_active]
     orbitals = None
     if has_atoms(field.mol, coefficients):
-        orbitals = Orbitals(describe(field.mol), coefficients, float(field.e_tot))
-    modes = first_modes(n_alpha - n_core, n_beta - n_core)
+        system = describe(field.mol, electrons[0] - electrons[1])
+        orbitals = Orbitals(system, coefficients, float(field.e_tot))
+    modes = first_modes(*(count - n_core for count in electrons))
     return Molecule(name, modes, transform(field, core, active), 0, n_core, orbitals)
 
 
@@ -72,12 +108,19 @@ def has_atoms(mole: Any, coefficients: np.ndarray) -> bool:
     return bool(mole.natm and mole.nao == len(coefficients))
 
 
-def active_space(
+def _active_space(
     mole: Any, n_orbitals: int, electrons: tuple[int, int], options: Options
-) -> tuple[int, int]:
-    """The numbers of core and of active orbitals."""
+) -> tuple[np.ndarray, int, int]:
+    """The orbitals in the order core, active, empty; and the numbers of core and active ones."""
+    order, chosen = np.arange(n_orbitals), None
+    if options.active_orbitals:
+        filled = occupations(n_orbitals, electrons).sum(axis=0)
+        order, n_core = by_index(options.active_orbitals, filled)
+        chosen = n_core, len(options.active_orbitals)
     core = atomic_core(mole) if options.frozen_core else 0
-    return options.active_space(n_orbitals, int(max(electrons)), int(min(electrons)), core)
+    return order, *options.active_space(
+        n_orbitals, int(electrons[0]), int(electrons[1]), core, chosen
+    )
 
 
 def atomic_core(mole: Any) -> int:
@@ -96,7 +139,7 @@ def _hartree_fock(mole: Any) -> tuple[Any, str | None]:
     minimiser = minimiser_for(plain, mole.nelec, 2 * MAX_CYCLES)
     field = _first_solution(plain, isinstance(minimiser, DenseNewton))
     if field.mo_coeff is not None:
-        first = minimiser.examine(_in_fixed_gauge(field)[0])
+        first = minimiser.examine(in_fixed_gauge(field.mo_coeff, field.mo_energy, field.mo_occ)[0])
         search = lowest_solution(minimiser, first)
         if search.best.stationary:
             if search.best is not first:
@@ -164,11 +207,12 @@ def _converged(
     return None
 
 
-def _in_fixed_gauge(field: Any) -> tuple[np.ndarray, np.ndarray]:
+def in_fixed_gauge(
+    coefficients: np.ndarray, levels: np.ndarray, filled: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """The orbitals and their energies: by occupation, then energy, then irrep."""
-    levels, filled = np.asarray(field.mo_energy), field.mo_occ
-    irreps = np.asarray(getattr(field.mo_coeff, "orbsym", np.zeros(len(levels))))
-    coefficients = np.asarray(field.mo_coeff)
+    irreps = np.asarray(getattr(coefficients, "orbsym", np.zeros(len(levels))))
+    coefficients, levels = np.asarray(coefficients), np.asarray(levels)
     order = np.lexsort((levels, -filled))
     breaks = (abs(np.diff(levels[order])) > 1e-8) | (np.diff(filled[order]) != 0)
     columns = [

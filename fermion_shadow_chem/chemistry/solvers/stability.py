@@ -72,7 +72,7 @@ def _from_several_starts(minimiser: Minimiser, first: Solution) -> Search:
     energies = [first.energy] if first.stable else []
     rng = np.random.default_rng(0)
     for tried in range(1, most + 1):
-        found = minimiser.descend(_start(first.orbitals, minimiser.electrons, tried - 1, rng))
+        found = minimiser.descend(start(first.orbitals, minimiser.electrons, tried - 1, rng))
         energies.append(found.energy)
         margin = _SAME_ENERGY if found.stationary >= best.stationary else _CONFIRMING
         if found.energy < best.energy - margin or (
@@ -92,7 +92,7 @@ def _from_several_starts(minimiser: Minimiser, first: Solution) -> Search:
     return Search(best, doubt)
 
 
-def _start(
+def start(
     orbitals: np.ndarray, electrons: tuple[int, int], number: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Start 0 is next to ``orbitals``. The others mix more and more orbitals around the gap."""
