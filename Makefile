@@ -1,8 +1,9 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
+TESTS ?= -n 2 --dist worksteal
 
-.PHONY: demo test test-slow test-notebooks lint benchmark
+.PHONY: demo test test-slow test-notebooks test-lowest lint benchmark
 
 demo: .venv/installed
 	$(BIN)/shadowchem energy lih --noise depolarizing:0.1 --shots 1e6 --seed 1
@@ -15,6 +16,10 @@ test-slow: .venv/installed-dev
 
 test-notebooks: .venv/installed-dev
 	$(PYTEST) -m notebook
+
+# The tests, with every dependency at the lowest version that pyproject.toml allows.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/python -m pytest -q $(TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -35,3 +40,10 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^dependencies = /,/^]/s/^ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' $< > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --constraint .venv-lowest/pins.txt \
+		--editable ".[dev]"
+	touch $@

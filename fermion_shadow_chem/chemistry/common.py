@@ -10,7 +10,9 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.support.machine import serial_blas
 
-ACTIVE_REMEDY = "Choose an active space with --active ELECTRONS,ORBITALS, or a smaller basis."
+ACTIVE_REMEDY = "Use fewer orbitals, for example with --active ELECTRONS,ORBITALS."
+#: Where `active` is refused, or would come too late.
+SOURCE_REMEDY = "Choose fewer orbitals in the program that made the Hamiltonian."
 
 
 @contextmanager
@@ -34,8 +36,10 @@ def whole_number(value: object, name: str, minimum: int | None = None) -> int:
     return int(value)
 
 
-def split_electrons(electrons: int, multiplicity: int) -> tuple[int, int]:
-    """(N_α, N_β) of the component with Sz = S."""
+def split_electrons(
+    electrons: int, multiplicity: int, flag: str | None = "--charge"
+) -> tuple[int, int]:
+    """(N_α, N_β) of the component with Sz = S. ``flag`` sets the electrons, if any option does."""
     unpaired = multiplicity - 1
     if electrons < 0:
         raise InputError(f"The charge leaves {electrons} electrons. Lower --charge.")
@@ -43,7 +47,8 @@ def split_electrons(electrons: int, multiplicity: int) -> tuple[int, int]:
         raise InputError(
             f"Impossible charge and spin: {electrons} electrons cannot have multiplicity "
             f"{multiplicity}, which must be {'even' if electrons % 2 else 'odd'} and at most "
-            f"{electrons + 1}. Set --multiplicity (the lowest is {electrons % 2 + 1}) or --charge."
+            f"{electrons + 1}. Set --multiplicity (the lowest is {electrons % 2 + 1})"
+            + (f" or {flag}." if flag else ".")
         )
     return (electrons + unpaired) // 2, (electrons - unpaired) // 2
 

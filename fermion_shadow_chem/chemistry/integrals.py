@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, frozen
+from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, SOURCE_REMEDY, frozen
 from fermion_shadow_chem.support.machine import require_memory
 
 if TYPE_CHECKING:
@@ -17,12 +17,12 @@ if TYPE_CHECKING:
 SPINS = (slice(0, None, 2), slice(1, None, 2))
 
 
-def require_integral_memory(n_orbitals: int) -> None:
+def require_integral_memory(n_orbitals: int, remedy: str = SOURCE_REMEDY) -> None:
     """Refuse orbitals whose two-electron integrals, with working copies, would not fit."""
     require_memory(
         32 * float(min(n_orbitals, 10**30)) ** 4,
         f"The table of two-electron integrals of {n_orbitals} orbitals",
-        ACTIVE_REMEDY,
+        remedy,
     )
 
 
@@ -48,6 +48,11 @@ class Integrals:
     @property
     def n_orbitals(self) -> int:
         return len(self.one) if self.spin_free else len(self.one) // 2
+
+    @property
+    def remedy(self) -> str:
+        """What to advise if these integrals are too large for something."""
+        return ACTIVE_REMEDY if self.spin_free else SOURCE_REMEDY
 
     @cached_property
     def conserves_spin_z(self) -> bool:
@@ -87,7 +92,7 @@ class Integrals:
 
         n = 2 * self.n_orbitals
         require_memory(
-            2.0 * self.two.itemsize * n**4, f"A two-body operator on {n} qubits", ACTIVE_REMEDY
+            2.0 * self.two.itemsize * n**4, f"A two-body operator on {n} qubits", self.remedy
         )
         if not self.spin_free:
             two = np.multiply(self.two.transpose(0, 2, 3, 1), 0.5, order="C")

@@ -152,7 +152,7 @@ class Molecule:
 
     def fci_vector(self, root: int | None = None) -> np.ndarray:
         """The exact state, of length 2ⁿ, with its largest amplitude real and positive."""
-        ci.require_vector(self.n_qubits, "The FCI state vector")
+        ci.require_vector(self.n_qubits, "The FCI state vector", self._integrals.remedy)
         return self._fci(self.root if root is None else root).dense(self.n_qubits)
 
     def fci_matrix(self, root: int | None = None) -> np.ndarray:
@@ -171,7 +171,7 @@ class Molecule:
 
     def hf_vector(self) -> np.ndarray:
         """The Hartree–Fock determinant as a vector of length 2ⁿ."""
-        ci.require_vector(self.n_qubits, "A state vector")
+        ci.require_vector(self.n_qubits, "A state vector", self._integrals.remedy)
         return self._determinant().dense(self.n_qubits)
 
     def hf_matrix(self) -> np.ndarray:
@@ -181,7 +181,7 @@ class Molecule:
 
     def guess_vector(self) -> tuple[np.ndarray, str]:
         """A cheap classical guess of the state, and its method: "cisd", or "hf" if that fails."""
-        ci.require_vector(self.n_qubits, "A state vector")
+        ci.require_vector(self.n_qubits, "A state vector", self._integrals.remedy)
         state, method = self._guess()
         return state.dense(self.n_qubits), method
 
@@ -198,7 +198,7 @@ class Molecule:
 
     def energy_of(self, vector: np.ndarray) -> float:
         """The exact ⟨H⟩ of a normalised vector of length 2ⁿ, with any number of electrons."""
-        ci.require_vector(self.n_qubits, "A state vector")
+        ci.require_vector(self.n_qubits, "A state vector", self._integrals.remedy)
         vector = np.asarray(vector)
         if vector.shape != (1 << self.n_qubits,) or vector.dtype.kind not in "iufc":
             raise InputError(
@@ -284,6 +284,27 @@ class Molecule:
             electrons = self.n_alpha, self.n_beta
             return ci.matrix_energy(self._integrals, electrons, np.asarray(matrix))
 
+    def improves_on(self, stored: "Molecule") -> bool:
+        """Whether ``stored`` is this system and state, but on a higher Hartree–Fock solution."""
+
+        def identity(molecule: Molecule) -> tuple[object, ...] | None:
+            orbitals = molecule.orbitals
+            if orbitals is None or not abs(orbitals.stationary_energy - molecule.hf_energy) < 1e-7:
+                return None
+            sizes = molecule.n_core, molecule.n_orbitals, molecule.hf_modes, molecule.root
+            return orbitals.system, *sizes
+
+        if identity(self) is None or identity(self) != identity(stored):
+            return False
+        if self.hf_energy > stored.hf_energy - 1e-8:
+            return False
+        try:
+            for molecule in (self, stored):
+                molecule.pyscf_mean_field()
+        except InputError:  # One of them has further terms in its Hamiltonian.
+            return False
+        return True
+
     def fingerprint(self) -> str:
         """A SHA-256 digest, in hexadecimal, of the integrals and the numbers of electrons."""
         integrals = self._integrals
@@ -322,7 +343,9 @@ class Molecule:
                 "This Hamiltonian flips spins, so its states have no CI matrix of α and β strings. "
                 "Use the state vector."
             )
-        ci.require_matrix(self.n_orbitals, self.n_alpha, self.n_beta, "A CI matrix")
+        ci.require_matrix(
+            self.n_orbitals, self.n_alpha, self.n_beta, "A CI matrix", self._integrals.remedy
+        )
 
     def _determinant(self) -> ci.State:
         index = index_of(self.in_hf_orbitals().hf_modes, self.n_qubits)

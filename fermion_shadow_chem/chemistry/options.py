@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import whole_number
+from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, whole_number
 from fermion_shadow_chem.chemistry.integrals import require_integral_memory
 from fermion_shadow_chem.chemistry.solvers.ci import require_fci
 from fermion_shadow_chem.errors import InputError
@@ -129,7 +129,7 @@ class Options:
             n_core, n_active = chosen
         if self.needs_fci:
             require_fci(n_active, n_alpha - n_core, n_beta - n_core, None)
-        require_integral_memory(n_active)
+        require_integral_memory(n_active, ACTIVE_REMEDY)
         return n_core, n_active
 
 

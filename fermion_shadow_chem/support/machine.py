@@ -5,9 +5,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import Any, TypeVar
 
 import platformdirs
@@ -31,11 +31,66 @@ def cache_folder() -> Path:
 
 @cache
 def memory_limit() -> float:
-    """Bytes that one calculation may plan for: 60 % of the machine's or container's memory."""
-    total = psutil.virtual_memory().total
-    with suppress(OSError, ValueError):
-        total = min(total, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return 0.6 * total
+    """Bytes that one calculation may plan for: 60 % of what this process may use.
+
+    That is the least of the machine's memory, the limits of its control groups (a container or a
+    SLURM job), SLURM's stated allocation, and what ``ulimit -v`` and ``ulimit -d`` leave.
+    """
+    limits = (*cgroup_limits(), *_slurm_limits(), *_process_limits())
+    return 0.6 * min((psutil.virtual_memory().total, *limits))
+
+
+def cgroup_limits(root: Path = Path("/")) -> Iterator[int]:
+    """The memory limits of this process's control groups and their parents, version 1 or 2."""
+    groups = {"": "/", "memory": "/"}
+    for line in _lines(root / "proc/self/cgroup"):
+        controllers, _, path = line.partition(":")[2].partition(":")
+        groups |= dict.fromkeys(controllers.split(","), path)
+    # (controller, the group that is mounted, where it is mounted)
+    mounts = {("", "/", "/sys/fs/cgroup"), ("memory", "/", "/sys/fs/cgroup/memory")}
+    for line in _lines(root / "proc/self/mountinfo"):
+        before, after = (part.split() for part in line.partition(" - ")[::2])
+        if len(before) > 4 and after[:1] == ["cgroup2"]:
+            mounts.add(("", before[3], before[4]))
+        elif len(before) > 4 and after[:1] == ["cgroup"] and "memory" in after[-1].split(","):
+            mounts.add(("memory", before[3], before[4]))
+    for controller, mounted, point in mounts:
+        group = PurePosixPath(groups[controller])
+        below = group.relative_to(mounted) if group.is_relative_to(mounted) else PurePosixPath()
+        name = "memory.limit_in_bytes" if controller else "memory.max"
+        for folder in (below, *below.parents):
+            lines = _lines(root / point.lstrip("/") / folder / name)
+            yield from (int(line) for line in lines if line.isdecimal())
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        return path.read_text(encoding="utf-8", errors="replace").splitlines()
+    except OSError:
+        return []
+
+
+def _slurm_limits() -> Iterator[int]:
+    """Without control groups, SLURM watches a job's memory and kills it past these megabytes."""
+    node, each, cpus = (
+        int(text) if (text := os.environ.get(f"SLURM_{name}", "")).isdecimal() else 0
+        for name in ("MEM_PER_NODE", "MEM_PER_CPU", "CPUS_ON_NODE")
+    )
+    if megabytes := node or each * cpus:
+        yield megabytes << 20
+
+
+def _process_limits() -> Iterator[int]:
+    try:
+        import resource
+    except ImportError:  # Windows
+        return
+    # These count address space, of which the loaded libraries have already taken much.
+    used = psutil.Process().memory_info()
+    kinds = ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0)))
+    for kind, taken in kinds:
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield max(0, limit - taken)
 
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
@@ -43,7 +98,7 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     if n_bytes > memory_limit():
         raise TooLargeError(
             f"{what} is too large for memory: it needs about {min(n_bytes, 1e300) / 1e9:.3g} GB, "
-            f"and the limit on this machine is {memory_limit() / 1e9:.3g} GB. {remedy}"
+            f"and the limit for this process is {memory_limit() / 1e9:.3g} GB. {remedy}"
         )
 
 

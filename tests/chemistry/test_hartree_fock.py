@@ -175,3 +175,14 @@ def test_casscf_orbitals_in_a_file_stay_the_reference(tmp_path):
     molecule = load_molecule(tmp_path / "FCIDUMP", active_orbitals=[1, 2])
     assert molecule.hf_orbitals is None
     assert molecule.fci_energy == pytest.approx(solver.e_tot, abs=1e-8)
+
+
+def test_a_stored_higher_solution_is_recognised():
+    atom = CURVES["N2"](1.6)
+    with pytest.warns(ShadowWarning, match="mHa lower"):
+        stored = load_molecule(restricted(atom, symmetry="D2h").run(), active=(6, 6))
+    lowest = load_molecule(atom, active=(6, 6))
+    assert lowest.improves_on(stored)
+    assert not stored.improves_on(lowest)
+    assert not lowest.improves_on(lowest)
+    assert not load_molecule(atom, frozen_core=True).improves_on(stored)

@@ -1,6 +1,7 @@
 """CI matrices, and molecules in other orbitals, against PySCF."""
 
 import numpy as np
+import openfermion as of
 import pytest
 from pyscf import ci, fci, gto, mcscf, scf
 
@@ -80,3 +81,13 @@ def test_orbitals_that_do_not_fit_are_refused():
         load_molecule(molecule.hamiltonian, electrons=4).pyscf_mole()
     with pytest.raises(InputError, match="plain Coulomb"):
         load_molecule(scf.RHF(molecule.pyscf_mole()).x2c().run()).pyscf_mean_field()
+
+
+def test_active_is_not_advised_where_it_is_refused():
+    field = np.diag(np.tile([1.0, -1.0], 14))
+    operator = of.InteractionOperator(0, field, np.zeros((28,) * 4))
+    solver = mcscf.CASCI(scf.RHF(gto.M(atom="Ne", basis="cc-pvtz", verbose=0)).run(), 20, 10)
+    for source, options in ((operator, {"electrons": 14}), (solver, {})):
+        with pytest.raises(TooLargeError) as caught:
+            load_molecule(source, needs_fci=True, **options)
+        assert "--active" not in str(caught.value)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import split_electrons, warn
+from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, split_electrons, warn
 from fermion_shadow_chem.chemistry.integrals import Integrals, lowest_determinant, symmetrised
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
@@ -57,8 +57,12 @@ def from_active_space(source: Any, options: Options, name: str) -> Molecule:
             f"The object's own state has multiplicity {multiplicity}, although its electrons are "
             f"{own}. That state is used, with Sz = S. Pass multiplicity= for another."
         )
-    electrons = split_electrons(sum(own), options.multiplicity or multiplicity)
-    options.active_space(m, *electrons)
+    electrons = split_electrons(sum(own), options.multiplicity or multiplicity, None)
+    try:
+        options.active_space(m, *electrons)
+    except TooLargeError as error:
+        message = str(error).replace(ACTIVE_REMEDY, "Give the object a smaller active space.")
+        raise TooLargeError(message) from None
 
     one, constant = solver.get_h1eff()
     if np.shape(one) != (m, m) or np.iscomplexobj(one):

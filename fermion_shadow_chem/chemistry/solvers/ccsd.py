@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY
 from fermion_shadow_chem.chemistry.integrals import Integrals
 from fermion_shadow_chem.errors import ConvergenceError
 from fermion_shadow_chem.support.machine import require_memory
@@ -20,7 +19,7 @@ def ccsd_amplitudes(integrals: Integrals, modes: tuple[int, ...]) -> tuple[np.nd
     from pyscf.cc import gccsd
 
     n, k = 2 * integrals.n_orbitals, len(modes)
-    require_memory(6.0 * integrals.two.itemsize * n**4, f"CCSD on {n} qubits", ACTIVE_REMEDY)
+    require_memory(6.0 * integrals.two.itemsize * n**4, f"CCSD on {n} qubits", integrals.remedy)
     one, two = integrals.over_spin_orbitals()
     dtype = np.result_type(one, two)
     singles, doubles = np.zeros((n, n), dtype), np.zeros((n,) * 4, dtype)
@@ -74,6 +73,8 @@ def _iterate(
         guesses = [*guesses[-history:], guess]
         steps = [*steps[-history:], guess - amplitudes]
         # Pulay's extrapolation: the mix of the last guesses whose step is smallest.
+        # With pyscf.lib.diis here, LiH and H2O take two to three times as many steps to this
+        # tolerance, and N2 at 2 Å in (6,6) does not converge.
         weights = np.linalg.lstsq((np.array(steps) - steps[-1]).T, -steps[-1], rcond=1e-10)[0]
         amplitudes = guess + weights @ (np.array(guesses) - guess)
     return None

@@ -60,40 +60,43 @@ def in_given_orbitals(state: State, rotation: np.ndarray, electrons: tuple[int, 
     return State(state.energy, indices, signs * matrix.ravel())
 
 
-def require_vector(n_qubits: int, what: str) -> None:
+def require_vector(n_qubits: int, what: str, remedy: str) -> None:
     if n_qubits > MAX_QUBITS:
         raise TooLargeError(
             f"{what} on {n_qubits} qubits is too large for memory: the limit is {MAX_QUBITS} "
-            f"qubits ({MAX_QUBITS // 2} orbitals). {ACTIVE_REMEDY}"
+            f"qubits ({MAX_QUBITS // 2} orbitals). {remedy}"
         )
-    require_memory(32 * 2**n_qubits, f"{what} on {n_qubits} qubits", ACTIVE_REMEDY)
+    require_memory(32 * 2**n_qubits, f"{what} on {n_qubits} qubits", remedy)
 
 
-def require_matrix(n_orbitals: int, n_alpha: int, n_beta: int, what: str) -> None:
+def require_matrix(n_orbitals: int, n_alpha: int, n_beta: int, what: str, remedy: str) -> None:
     if n_orbitals > MAX_ORBITALS:
         raise TooLargeError(
             f"{what} over {n_orbitals} orbitals is too large: the limit is {MAX_ORBITALS} "
-            f"orbitals. {ACTIVE_REMEDY}"
+            f"orbitals. {remedy}"
         )
     if (size := comb(n_orbitals, n_alpha) * comb(n_orbitals, n_beta)) > MAX_DETERMINANTS:
         raise TooLargeError(
             f"{what} of {n_alpha + n_beta} electrons on {2 * n_orbitals} qubits is too large for "
             f"memory: it has {size:.3g} determinants, and the limit is {MAX_DETERMINANTS:.0e}. "
-            f"{ACTIVE_REMEDY}"
+            f"{remedy}"
         )
 
 
 def require_fci(n_orbitals: int, n_alpha: int, n_beta: int, integrals: Integrals | None) -> None:
     """Refuse an FCI that would not fit. Without ``integrals``, they are taken to be spin-free."""
+    remedy = ACTIVE_REMEDY if integrals is None else integrals.remedy
     if integrals is not None and not integrals.spin_free:
-        require_vector(2 * n_orbitals, "FCI with complex or spin-dependent integrals")
-    require_matrix(n_orbitals, n_alpha, n_beta, "FCI")
+        require_vector(
+            2 * n_orbitals, "FCI with complex or spin-dependent integrals", integrals.remedy
+        )
+    require_matrix(n_orbitals, n_alpha, n_beta, "FCI", remedy)
     size = comb(n_orbitals, n_alpha) * comb(n_orbitals, n_beta)
     if integrals is not None and not integrals.conserves_spin_z:
         size = comb(2 * n_orbitals, n_alpha + n_beta)
     entry = 8 if integrals is None else integrals.two.itemsize
     vectors = 2 * davidson.SUBSPACE + 30
-    require_memory(entry * vectors * size, f"FCI with {size} determinants", ACTIVE_REMEDY)
+    require_memory(entry * vectors * size, f"FCI with {size} determinants", remedy)
 
 
 def count_states(integrals: Integrals, n_alpha: int, n_beta: int) -> int:
@@ -149,7 +152,7 @@ def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State
     else:
         from fermion_shadow_chem.chemistry.solvers.slater import general_product
 
-        require_vector(2 * m, "CISD with complex or spin-dependent integrals")
+        require_vector(2 * m, "CISD with complex or spin-dependent integrals", integrals.remedy)
         indices = indices[kept]
         product = general_product(integrals, indices)
     # The doubles of an open shell lack some spin couplings, so their spin cannot be projected.
@@ -221,7 +224,7 @@ def rdms(
         return general_rdms(state.indices, state.amplitudes, 2 * m)
     from pyscf.fci import direct_spin1
 
-    require_memory(16.0 * (2 * m) ** 4, f"A 2-RDM on {2 * m} qubits", ACTIVE_REMEDY)
+    require_memory(16.0 * (2 * m) ** 4, f"A 2-RDM on {2 * m} qubits", integrals.remedy)
     ci = state.matrix(m, *electrons)
     (one_a, one_b), (two_aa, two_ab, two_bb) = direct_spin1.make_rdm12s(ci, m, electrons)
     a, b = SPINS
@@ -243,7 +246,9 @@ def matrix_energy(integrals: Integrals, electrons: tuple[int, int], matrix: np.n
     indices, signs = sector(m, *electrons)
     vector = signs * matrix.ravel() / norm
     if not integrals.spin_free:
-        require_vector(2 * m, "An energy with complex or spin-dependent integrals")
+        require_vector(
+            2 * m, "An energy with complex or spin-dependent integrals", integrals.remedy
+        )
         return integrals.constant + expectation(integrals, State(0, indices, vector).dense(2 * m))
     product = sector_product(integrals, electrons, signs)
     parts = (part for part in (vector.real, vector.imag) if part.any())

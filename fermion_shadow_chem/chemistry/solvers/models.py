@@ -12,7 +12,7 @@ from fermion_shadow_chem.chemistry.integrals import (
     lowest_determinant,
 )
 from fermion_shadow_chem.chemistry.molecule import Molecule
-from fermion_shadow_chem.chemistry.options import Options
+from fermion_shadow_chem.chemistry.options import Options, require_room
 from fermion_shadow_chem.chemistry.orbitals import mean_field
 from fermion_shadow_chem.chemistry.solvers import scf
 from fermion_shadow_chem.chemistry.solvers.active import by_index, warn_of_cut_shells
@@ -40,7 +40,10 @@ def from_given_orbitals(
     """The qubits keep the given orbitals, unless `active` must be cut from Hartree–Fock ones."""
     _refuse_what_cannot_be_chosen(integrals, options, in_order)
     m, chosen = integrals.n_orbitals, None
-    if not options.active_orbitals:
+    if not integrals.spin_free:
+        # `load_molecule` checks the size of this FCI, and then does not advise `active`.
+        require_room(m, max(electrons))
+    elif not options.active_orbitals:
         options.active_space(m, max(electrons), min(electrons), atomic_core)
     modes = first_modes(*electrons) if in_order else lowest_determinant(integrals, *electrons)
     if not integrals.spin_free:
