@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from fermion_shadow_chem.chemistry import Geometry, Molecule, read_frames
-from fermion_shadow_chem.chemistry.readers.xyz import MAX_CHARACTERS
+from fermion_shadow_chem.chemistry.readers.geometries import MAX_CHARACTERS
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.experiment.options import _is_number
 from fermion_shadow_chem.support.text import read_text
@@ -19,11 +19,13 @@ from fermion_shadow_chem.support.text import read_text
 MAX_POINTS = 10_000
 _MAX_TEMPLATE_CHARACTERS = 100_000
 _PLACEHOLDER = re.compile(r"(?<![\w.}+*/-])([-+]?)\{([A-Za-z_]\w*)\}(?![\w.{+*/-])")
+# Psi4 opens a block at the end of a line, and closes it at the start of one.
+_PSI4_BRACES = re.compile(r"\{[ \t]*$|^[ \t]*\}", re.MULTILINE)
 _EXAMPLE = "'H 0 0 0; H 0 0 {r}'"
 
 
 @dataclass(frozen=True)
-class Site:
+class ScanInput:
     """One point's input. ``source`` is anything that ``load_molecule`` takes."""
 
     label: str
@@ -31,8 +33,8 @@ class Site:
     source: Any
 
 
-def scan_sites(source: Any, values: Any) -> tuple[str, str | None, list[Site]]:
-    """The scan's name (empty if it has none), the name of its placeholder, and its sites."""
+def scan_inputs(source: Any, values: Any) -> tuple[str, str | None, list[ScanInput]]:
+    """The scan's name (empty if it has none), the name of its placeholder, and its inputs."""
     coordinates = None if values is None else parse_values(values)
     if not isinstance(source, str | os.PathLike):
         if not isinstance(source, Iterable) or hasattr(source, "n_body_tensors"):
@@ -110,13 +112,14 @@ def _limited(items: Iterable[Any]) -> list[Any]:
     return listed
 
 
-def _filled(template: str, coordinates: list[float] | None) -> tuple[str, list[Site]]:
+def _filled(template: str, coordinates: list[float] | None) -> tuple[str, list[ScanInput]]:
     if len(template) > _MAX_TEMPLATE_CHARACTERS:
         raise TooLargeError(
             f"A template is limited to {_MAX_TEMPLATE_CHARACTERS:,} characters. It holds one "
             "geometry; for several, give a file of frames without placeholders."
         )
     rest = _PLACEHOLDER.sub("", template)
+    rest = _PSI4_BRACES.sub("", rest)
     if stray := re.search(r"\S{0,30}[{}]\S{0,30}", rest):
         raise InputError(
             f"Cannot fill in {stray[0]!r}: a placeholder is {{name}} or -{{name}} in place of a "
@@ -135,17 +138,17 @@ def _filled(template: str, coordinates: list[float] | None) -> tuple[str, list[S
     def fill(value: float) -> str:
         return _PLACEHOLDER.sub(lambda found: repr(-value if found[1] == "-" else value), template)
 
-    return names[0], [Site(f"{names[0]} = {x:.10g}", x, fill(x)) for x in coordinates]
+    return names[0], [ScanInput(f"{names[0]} = {x:.10g}", x, fill(x)) for x in coordinates]
 
 
-def _listed(sources: list[Any], coordinates: list[float] | None) -> list[Site]:
+def _listed(sources: list[Any], coordinates: list[float] | None) -> list[ScanInput]:
     if coordinates is not None and len(coordinates) != len(sources):
         raise InputError(
             f"There are {len(coordinates)} values for {len(sources)} geometries. Give one value "
             "for each geometry, or none; or put a placeholder such as {r} in place of a number."
         )
     coordinates = coordinates or [float(i + 1) for i in range(len(sources))]
-    return [Site(_label(s), x, s) for s, x in zip(sources, coordinates, strict=True)]
+    return [ScanInput(_label(s), x, s) for s, x in zip(sources, coordinates, strict=True)]
 
 
 def _label(source: Any) -> str:
@@ -154,3 +157,7 @@ def _label(source: Any) -> str:
     if isinstance(source, Molecule):
         return source.name
     return str(source) if isinstance(source, str | os.PathLike) else ""
+
+
+Site = ScanInput
+scan_sites = scan_inputs

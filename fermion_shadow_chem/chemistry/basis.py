@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.chemistry.common import split_electrons, warn
-from fermion_shadow_chem.chemistry.geometry import Geometry
+from fermion_shadow_chem.chemistry.geometry import GHOST, Geometry, nuclear_charge
 from fermion_shadow_chem.chemistry.options import Options
 from fermion_shadow_chem.errors import InputError
 
@@ -20,15 +20,17 @@ def build_mole(geometry: Geometry, options: Options) -> Any:
     """Options that were given take the place of what the geometry's file says."""
     from pyscf import gto
 
+    _report_doubts(geometry, options)
     positions = geometry._in_angstrom(options.unit)
     _check_distances(geometry.symbols, positions)
     name = (options.basis or "sto-3g").strip()
-    basis = {symbol: _basis(name, symbol) for symbol in dict.fromkeys(geometry.symbols)}
-    ecp = _core_potentials(name, options.ecp, list(basis))
+    symbols = [symbol.replace(GHOST, "GHOST-") for symbol in geometry.symbols]
+    basis = {s: _basis(name, s.removeprefix("GHOST-")) for s in dict.fromkeys(symbols)}
+    ecp = _core_potentials(name, options.ecp, [s for s in basis if nuclear_charge(s)])
 
     charge = (geometry.charge or 0) if options.charge is None else options.charge
     stated = geometry.multiplicity if charge == (geometry.charge or 0) else None
-    electrons = sum(gto.charge(s) - (ecp[s][0] if s in ecp else 0) for s in geometry.symbols)
+    electrons = sum(nuclear_charge(s) - (ecp[s][0] if s in ecp else 0) for s in symbols)
     if electrons == charge:
         raise InputError(f"Impossible charge: {charge} leaves no electrons. Lower --charge.")
     if (
@@ -45,7 +47,7 @@ def build_mole(geometry: Geometry, options: Options) -> Any:
     if n_alpha > 10**6:
         raise InputError(f"Impossible charge: {charge}. Check --charge.")
     mole = gto.Mole(
-        atom=list(zip(geometry.symbols, positions.tolist(), strict=True)),
+        atom=list(zip(symbols, positions.tolist(), strict=True)),
         basis=basis,
         ecp=ecp,
         charge=charge,
@@ -53,6 +55,14 @@ def build_mole(geometry: Geometry, options: Options) -> Any:
         verbose=0,
     )
     return mole.build(dump_input=False, parse_arg=False)
+
+
+def _report_doubts(geometry: Geometry, options: Options) -> None:
+    for doubt in geometry._doubts:
+        if getattr(options, doubt.option) is None:
+            if doubt.refuse:
+                raise InputError(doubt.message)
+            warn(doubt.message)
 
 
 def _check_distances(symbols: tuple[str, ...], positions: np.ndarray) -> None:
@@ -113,6 +123,12 @@ def _basis(name: str, symbol: str) -> Any:
     )
 
 
+def _is_potential(name: str) -> bool:
+    from pyscf.gto.basis import load_ecp
+
+    return any(_look_up(load_ecp, name, symbol) for symbol in ("I", "Au", "Cu", "Cl", "U"))
+
+
 def _core_potentials(basis: str, ecp: str | None, symbols: list[str]) -> dict[str, Any]:
     """A basis made for a core potential is meaningless without it, so its own is the default."""
     from pyscf.gto.basis import load_ecp
@@ -124,7 +140,8 @@ def _core_potentials(basis: str, ecp: str | None, symbols: list[str]) -> dict[st
     elif re.search(r"cc-?p.*z-?pp$", own):
         own = "cc-pvdz-pp"
     tables = {s: table for s in symbols if (table := _look_up(load_ecp, ecp or own, s))}
-    if ecp is not None and not tables:
+    # A basis that comes with core potentials keeps every electron of the light atoms.
+    if ecp is not None and not tables and not (_is_potential(ecp) and _is_potential(own)):
         raise InputError(
             f"Core potential {ecp!r} is unknown, or covers none of {', '.join(symbols)}. Give "
             "--ecp a name that PySCF knows, such as def2-svp or lanl2dz, or leave it out."

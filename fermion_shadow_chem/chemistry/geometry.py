@@ -2,11 +2,11 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import frozen, whole_number
+from fermion_shadow_chem.chemistry.common import frozen, warn, whole_number
 from fermion_shadow_chem.errors import InputError, TooLargeError
 
 MAX_ATOMS = 1000
@@ -22,6 +22,33 @@ _UNITS = {
     **dict.fromkeys(("angstrom", "angstroms", "ångström", "ang", "å"), "angstrom"),
     **dict.fromkeys(("bohr", "bohrs", "au", "a.u."), "bohr"),
 }
+# A ghost atom has the basis functions of its element, and no nucleus or electrons.
+GHOST = "ghost-"
+# A dummy atom only marks a position.
+DUMMY = "X"
+_GHOSTS = re.compile(r"(?:ghost[-_:]?|(?:x|gh)[-_:]|bq[-_]?|@)(.+)|gh\((.+)\)|(.+)(?:-bq|:)", re.I)
+_DUMMIES = re.compile(r"(xx?|d[au]|bq|gh|ghost)([-_]?[0-9]+)?|-", re.I)
+_LABEL = re.compile(
+    r"(?:[1-9][0-9]{0,2})?([A-Za-z]{1,2})"  # a mass number and the symbol
+    r"(?:[-_:]?[0-9]+[a-z']?|\([0-9]+\)|_(?!(?i:gh|bq|dum))\w+)?"  # a number, fragment or tag
+    r"(?:@[0-9]+\.[0-9]*)?"  # Psi4's mass
+)
+# Gaussian's nuclear parameters that leave the electronic Hamiltonian alone.
+_PARAMETERS = re.compile(
+    r"\(((iso|frag|spin|zeff|qmom|nmagm|gfac|pdbname|resname|resnum)[a-z]*=[^/()=]*/?)+\)", re.I
+)
+
+
+@dataclass(frozen=True)
+class Doubt:
+    """Something that a file leaves unclear, and that an option of `load_molecule` settles.
+
+    Without that option, the message is a warning, or an error if ``refuse``.
+    """
+
+    option: str
+    message: str
+    refuse: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,12 +56,16 @@ class Geometry:
     """One arrangement of atoms, as `read_frames` gives it and `load_molecule` takes it.
 
     Attributes:
-        symbols: The elements.
+        symbols: The elements, with a ghost atom as "ghost-He". Dummy atoms are left out.
         coordinates: Shape (atoms, 3), in ``unit``.
-        label: The comment line of an XYZ frame.
+        label: The title, such as the comment line of an XYZ frame.
         charge, multiplicity: What the file states, or None.
         unit: "angstrom", "bohr", or None if the file does not say. Then it is the ``unit`` given
             to `load_molecule`, by default ångström.
+
+    Example:
+        >>> Geometry(("He", "@He"), [(0, 0, 0), (0, 0, 1.5)]).symbols
+        ('He', 'ghost-He')
     """
 
     symbols: tuple[str, ...]
@@ -43,10 +74,13 @@ class Geometry:
     charge: int | None = None
     multiplicity: int | None = None
     unit: str | None = None
+    _doubts: tuple[Doubt, ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         require_atom_count(len(self.symbols))
-        object.__setattr__(self, "symbols", tuple(element(str(s)) for s in self.symbols))
+        object.__setattr__(
+            self, "symbols", tuple(atom_symbol(str(s).strip()) for s in self.symbols)
+        )
         try:
             coordinates = np.array(self.coordinates, dtype=float)
         except (TypeError, ValueError) as error:
@@ -58,6 +92,11 @@ class Geometry:
             )
         if not (abs(coordinates) <= _FARTHEST).all():
             raise InputError(f"Coordinates must be finite numbers of size {_FARTHEST:g} at most.")
+        if DUMMY in self.symbols:
+            coordinates = coordinates[[symbol != DUMMY for symbol in self.symbols]]
+            object.__setattr__(self, "symbols", tuple(s for s in self.symbols if s != DUMMY))
+        if all(symbol.startswith(GHOST) for symbol in self.symbols):
+            raise InputError("A geometry needs at least one atom that is not a ghost or a dummy.")
         object.__setattr__(self, "coordinates", frozen(coordinates))
         if self.charge is not None:
             whole_number(self.charge, "charge")
@@ -80,16 +119,17 @@ class Geometry:
                 f"The geometry states that it is in {self.unit}, but --unit says {unit}. "
                 "Leave --unit out, or correct the file."
             )
-        if unit is None and re.search(r"\bbohrs?\b", self.label, re.IGNORECASE):
-            raise InputError(
-                f"The comment {self.label[:60]!r} mentions bohr, but XYZ files are normally in "
-                "ångström. Say which with --unit bohr or --unit angstrom."
-            )
         return self.coordinates * (BOHR if unit == "bohr" else 1.0)
 
 
 def formula(symbols: tuple[str, ...]) -> str:
-    return "".join(f"{s}{count if count > 1 else ''}" for s, count in Counter(symbols).items())
+    counts = Counter(s for s in symbols if not s.lower().startswith((GHOST, "x-")))
+    return "".join(f"{s}{count if count > 1 else ''}" for s, count in counts.items())
+
+
+def nuclear_charge(symbol: str) -> int:
+    """The atomic number; 0 for a ghost or a dummy."""
+    return ELEMENTS.index(symbol) + 1 if symbol in ELEMENTS else 0
 
 
 def unit_name(unit: str) -> str:
@@ -107,18 +147,40 @@ def require_atom_count(count: int) -> None:
 
 
 def find_element(label: str) -> str | None:
-    """The element of a symbol in any case, an atomic number, or a numbered label such as "C12"."""
+    """The element of a symbol in any case, an atomic number, or a label such as "C12" or "13C"."""
     if match := re.fullmatch(r"([0-9]{1,3})(\.0*)?", label):
         return ELEMENTS[int(match[1]) - 1] if 1 <= int(match[1]) <= len(ELEMENTS) else None
-    match = re.fullmatch(r"([A-Za-z]{1,2})([-_:]?[0-9]+[a-z']?|\([0-9]+\))?", label)
+    if re.fullmatch(r"[0-9]+[DdEe][-+]?[0-9]+", label):
+        return None
+    match = _LABEL.fullmatch(label)
     symbol = match[1].capitalize() if match else ""
     symbol = "H" if symbol in ("D", "T") else symbol
     return symbol if symbol in ELEMENTS else None
 
 
-def element(label: str) -> str:
-    if (symbol := find_element(label)) is None:
+def find_atom(label: str) -> str | None:
+    """The element, "ghost-" and the element, or `DUMMY`, in the spelling of any common program."""
+    if label in ELEMENTS:
+        return label
+    label = _PARAMETERS.sub("", label[:200])
+    if _DUMMIES.fullmatch(label):
+        return DUMMY
+    if ghost := _GHOSTS.fullmatch(label):
+        symbol = find_element(ghost[1] or ghost[2] or ghost[3])
+        return symbol and GHOST + symbol
+    return find_element(label)
+
+
+def atom_symbol(label: str) -> str:
+    # Converters write Xx for an element that they do not know.
+    if (symbol := find_atom(label)) is None or label == "Xx":
         raise InputError(
-            f"Unknown element {label[:20]!r}. Use a symbol such as Li, or an atomic number."
+            f"Unknown element {label[:30]!r}. Use a symbol such as Li, an atomic number, "
+            "ghost-Li for a ghost atom, or X for a dummy atom."
+        )
+    if symbol == DUMMY and label.lower().startswith(("bq", "gh")):
+        warn(
+            f"The ghost atom {label!r} names no element, so it gets no basis functions. To give it "
+            "those of hydrogen, say, write ghost-H."
         )
     return symbol

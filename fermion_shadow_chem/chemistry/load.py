@@ -9,16 +9,24 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from fermion_shadow_chem.chemistry.basis import build_mole
 from fermion_shadow_chem.chemistry.common import serial, whole_number
 from fermion_shadow_chem.chemistry.geometry import Geometry
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
-from fermion_shadow_chem.chemistry.readers.fcidump import from_fcidump, is_fcidump
-from fermion_shadow_chem.chemistry.readers.model import from_operator
+from fermion_shadow_chem.chemistry.readers.fcidump import from_fcidump
+from fermion_shadow_chem.chemistry.readers.fcidump_header import is_fcidump
+from fermion_shadow_chem.chemistry.readers.fields import columns
+from fermion_shadow_chem.chemistry.readers.geometries import (
+    MAX_CHARACTERS,
+    parse_frames,
+    parse_string,
+)
 from fermion_shadow_chem.chemistry.readers.molecular_data import from_hdf5, from_molecular_data
+from fermion_shadow_chem.chemistry.readers.operators import from_operator, is_operator
 from fermion_shadow_chem.chemistry.readers.pyscf_objects import from_pyscf
-from fermion_shadow_chem.chemistry.readers.xyz import MAX_CHARACTERS, parse_frames
 from fermion_shadow_chem.chemistry.solvers.scf import from_mole
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.support.text import read_text
@@ -40,6 +48,7 @@ def load_molecule(
     frame: int | None = None,
     ecp: str | None = None,
     electrons: int | None = None,
+    spin_order: str | None = None,
     root: int = 0,
     needs_fci: bool = False,
 ) -> Molecule:
@@ -48,10 +57,12 @@ def load_molecule(
     An option that does not apply to the source is refused.
 
     Args:
-        source: A name from `molecule_names`; the path of an XYZ, Z-matrix, FCIDUMP or
-            ``MolecularData`` file; a geometry or Z-matrix with ";" between its lines; a list of
-            (element, (x, y, z)); a `Geometry`; a `Molecule`; an OpenFermion ``MolecularData`` or
-            ``InteractionOperator``; or a PySCF ``Mole``, mean-field, CASCI or CASSCF object.
+        source: A name from `molecule_names`; the path of a geometry file (see `read_frames`),
+            an FCIDUMP or a ``MolecularData`` file; a geometry or Z-matrix with ";" between its
+            lines; a list of (element, (x, y, z)) or (element, x, y, z); a `Geometry`; a
+            `Molecule`; an OpenFermion ``MolecularData``, ``InteractionOperator``,
+            ``FermionOperator`` or Jordan–Wigner ``QubitOperator``; a Jordan–Wigner
+            ``SparsePauliOp`` of Qiskit; or a PySCF ``Mole``, mean-field, CASCI or CASSCF object.
         basis: A basis that PySCF knows by name. The default is STO-3G.
         charge: The total charge. The default is what the file states, else 0.
         multiplicity: 2S + 1. The default is what the source states, else 1.
@@ -63,9 +74,19 @@ def load_molecule(
         unit: "angstrom" (the default) or "bohr".
         frame: Which geometry of a file with several, counted from 1.
         ecp: An effective core potential that PySCF knows by name.
-        electrons: The number of electrons, for an ``InteractionOperator`` or an FCIDUMP.
+        electrons: The number of electrons, for an operator or an FCIDUMP.
+        spin_order: The order of an operator's modes: "interleaved" (α β α β …, the default for
+            OpenFermion's) or "blocked" (all α, then all β, the default for Qiskit's). The
+            molecule's own modes are always interleaved.
         root: Which state of the requested spin; 0 is the lowest.
         needs_fci: Raise `TooLargeError` if FCI would not fit, before Hartree–Fock is run.
+
+    Returns:
+        The molecule, with its Hamiltonian over the active spin orbitals.
+
+    Example:
+        >>> load_molecule("Li 0 0 0; H 0 0 1.595", active=(2, 3)).n_qubits
+        6
     """
     options = Options(
         basis,
@@ -79,6 +100,7 @@ def load_molecule(
         electrons,
         needs_fci,
         active_orbitals=active_orbitals,
+        spin_order=spin_order,
     )
     root = whole_number(root, "root", 0)
     if isinstance(source, Molecule):
@@ -93,16 +115,37 @@ def load_molecule(
 
 
 def molecule_names() -> list[str]:
-    """The molecules that ship with the package and load by name."""
+    """The molecules that ship with the package and load by name.
+
+    Example:
+        >>> "lih" in molecule_names()
+        True
+    """
     files = resources.files("fermion_shadow_chem.molecules").iterdir()
     return sorted(file.name.removesuffix(".xyz") for file in files if file.name.endswith(".xyz"))
 
 
 def read_frames(path: str | os.PathLike[str]) -> list[Geometry]:
-    """Every geometry of an XYZ or Z-matrix file, in order, each ready for `load_molecule`."""
+    """Read every geometry of a file.
+
+    Args:
+        path: An XYZ, Z-matrix, MOL, SDF, PDB or Turbomole ``coord`` file, or an input of
+            Gaussian, ORCA, Q-Chem, Psi4 or MOPAC. The format is told from the content.
+
+    Returns:
+        The geometries in order, each ready for `load_molecule`.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "cation.inp")
+        ...     _ = path.write_text("* xyz 1 2\\nH 0 0 0\\nH 0 0 1.06\\n*")
+        ...     [(frame.formula, frame.charge) for frame in read_frames(path)]
+        [('H2', 1)]
+    """
     if _is_hdf5(Path(path)) or is_fcidump(text := read_text(path, MAX_CHARACTERS)):
-        raise InputError(f"{path} holds integrals, not geometries. Give an XYZ or Z-matrix file.")
-    return parse_frames(text, str(path))
+        raise InputError(f"{path} holds integrals, not geometries. Give a file such as XYZ.")
+    return parse_frames(text, str(path), folder=Path(path).parent)
 
 
 def _load(source: Any, options: Options) -> Molecule:
@@ -111,10 +154,7 @@ def _load(source: Any, options: Options) -> Molecule:
     if isinstance(source, str):
         return _from_string(source, options)
     if isinstance(source, list | tuple):
-        if not all(isinstance(atom, list | tuple) and len(atom) == 2 for atom in source):
-            raise InputError("A list of atoms has the form [('H', (0, 0, 0)), ('H', (0, 0, 1))].")
-        positions: Any = [position for _, position in source]
-        source = Geometry(tuple(symbol for symbol, _ in source), positions)
+        source = _from_list(source)
     if isinstance(source, Geometry):
         options.allow("a single geometry", *_GEOMETRY_OPTIONS)
         return from_mole(build_mole(source, options), options, source.formula)
@@ -124,12 +164,33 @@ def _load(source: Any, options: Options) -> Molecule:
 
     if isinstance(source, openfermion.MolecularData):
         return from_molecular_data(source, options)
-    if isinstance(source, openfermion.InteractionOperator | openfermion.FermionOperator):
+    if is_operator(source):
         return from_operator(source, options)
     raise InputError(
         f"Cannot make a molecule from a {type(source).__name__}. Give a name, a path, a geometry, "
-        "a MolecularData, an InteractionOperator, or a PySCF Mole, mean-field or CASCI object."
+        "a MolecularData, an OpenFermion operator, a SparsePauliOp, or a PySCF Mole, mean-field or "
+        "CASCI object."
     )
+
+
+def _from_list(atoms: Sequence[Any]) -> Geometry:
+    """PySCF's forms of an atom: (element, (x, y, z)), (element, x, y, z) and "element x y z"."""
+    if atoms and all(isinstance(atom, str) for atom in atoms):
+        first, *more = parse_string("\n".join(atoms), "The list of atoms")
+        if not more:
+            return first
+    symbols = []
+    positions: Any = []
+    for atom in atoms:
+        fields = columns(atom) if isinstance(atom, str) else atom
+        if not isinstance(fields, list | tuple | np.ndarray) or len(fields) not in (2, 4):
+            raise InputError(
+                "A list of atoms has the form [('H', (0, 0, 0)), ('H', (0, 0, 1))] or "
+                f"[('H', 0, 0, 0), ('H', 0, 0, 1)], but one entry is {repr(atom)[:60]}."
+            )
+        symbols.append(fields[0])
+        positions.append(fields[1] if len(fields) == 2 else fields[1:])
+    return Geometry(tuple(symbols), positions)
 
 
 def _from_string(source: str, options: Options) -> Molecule:
@@ -147,9 +208,7 @@ def _from_string(source: str, options: Options) -> Molecule:
             f"{source[:200]!r} is not a file, a built-in molecule ({', '.join(molecule_names())}) "
             "or a geometry such as 'Li 0 0 0; H 0 0 1.595'."
         )
-    text = source.replace("\r\n", "\n").replace("\r", "\n").removeprefix("\ufeff")
-    whole_file = re.match(r"\s*[0-9]+[ \t]*\n", text) is not None
-    frames = parse_frames(text, "The geometry", inline=not whole_file)
+    frames = parse_string(source, "The geometry")
     return _from_frames(frames, options, "The geometry", frames[0].formula)
 
 
@@ -161,7 +220,8 @@ def _from_file(path: Path, options: Options) -> Molecule:
         return from_fcidump(text, options, str(path), path.stem)
     if re.search(r"\bNORB\s*=", text[:1000], re.IGNORECASE):
         raise InputError(f"{path} looks like an FCIDUMP, but its header does not begin with &FCI.")
-    return _from_frames(parse_frames(text, str(path)), options, str(path), path.stem)
+    frames = parse_frames(text, str(path), folder=path.parent)
+    return _from_frames(frames, options, str(path), path.stem)
 
 
 def _is_hdf5(path: Path) -> bool:

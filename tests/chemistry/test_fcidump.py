@@ -86,6 +86,11 @@ def test_orbitals_sorted_by_irrep(atom, spin, tmp_path):
         + BODY,
         "&FCI NORB=4,NELEC=4,MS2=0,\n ORBSYM=1 1\n 5 5\n&\n" + BODY,
         "&FCI NORB=4,NELEC=4,MS2=0,\n" + BODY,
+        "&FCI NORB=4,NELEC=4,MS2=0,\n" + BODY + "/\n",
+        "&FCI NORB=4,FOCK=-0.55,\n -0.31,\n 0.6 0.9\n OCC=\n2.0 2 0 0 0\n NELEC=4\n/\n" + BODY,
+        "&FCI NORB=4,NELEC=4 / MS2=2 is for the triplet\n" + BODY.replace("\n", " / note\n", 1),
+        "&FCI NORB=4,TITLE='HF/STO-3G & more!',NELEC=4 &END of the header\n" + BODY,
+        "&FCI NORB=4,NELEC=4 &END " + BODY,
         "&FCI NORB=4,NELEC=4 /\n" + re.sub(r"(?<=\d) +", ",", BODY),
         "&FCI NORB=4,NELEC=4 /\n" + BODY.replace(".", ","),
         "&FCI NORB=4,NELEC=4 /\n" + "\n".join(BODY.splitlines()[::-1]),
@@ -113,6 +118,7 @@ def test_other_spellings(load, text):
         (MOLPRO.replace("NORB=  4", "NORB=5"), "NORB=5"),
         (MOLPRO.replace("NORB=  4", "NORB=3"), "NORB=3"),
         (MOLPRO.replace("NORB=  4", "NORB=2"), "correct NORB"),
+        (MOLPRO.replace("ISYM=1", "TITLE=HF/STO-3G,MS2=2"), "Quote the value"),
         (MOLPRO.replace("&FCI", ""), "begin with &FCI"),
         (MOLPRO + "2.0 0 0 0 0\n", "several different constants"),
         (MOLPRO + "0.5 1 0 1 1\n", "no kind of integral"),
@@ -133,6 +139,17 @@ def test_a_file_cut_short_anywhere_is_refused(load, name):
             load(text[:end])
 
 
+def test_spin_orbitals_without_their_mixed_integrals_or_their_flag(load):
+    head, _, body = (DATA / "psi4_unrestricted.fcidump").read_text().partition("&END\n")
+    rows = [line.split() for line in body.splitlines()]
+    kept = [" ".join(row) for row in rows if row[3] == "0" or int(row[1]) % 2 == int(row[3]) % 2]
+    text = head + "&END\n" + "\n".join(kept)
+    with pytest.raises(InputError, match="no αβ integrals"):
+        load(text)
+    with pytest.warns(ShadowWarning, match="two sets that never mix"):
+        load(re.sub("UHF=[.A-Z]*", "UHF=F", text))
+
+
 def test_options_settle_the_header(load):
     odd = MOLPRO.replace("NELEC=  4", "NELEC=3")
     cation = load_molecule(H4, charge=1, multiplicity=2).fci_energy
@@ -150,8 +167,9 @@ def test_a_boastful_header_allocates_nothing(load, norb, error):
     load(MOLPRO)
     tracemalloc.start()
     try:
-        with pytest.raises(error):
+        with pytest.raises(error) as caught:
             load(MOLPRO.replace("NORB=  4", f"NORB={norb}") + f"0.1 {norb} {norb} 0 0\n")
+        assert "--active" not in str(caught.value)
         assert tracemalloc.get_traced_memory()[1] < 10**7
     finally:
         tracemalloc.stop()

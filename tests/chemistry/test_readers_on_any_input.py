@@ -16,6 +16,19 @@ seeded = settings(derandomize=True, database=None, deadline=None, max_examples=2
 
 DATA = Path(__file__).parent / "data"
 DUMPS = [path.read_text() for path in sorted(DATA.glob("*.fcidump"))]
+PROGRAMS = [
+    "#p hf/sto-3g units=au\n\nt\n\n0 1\nH-X(Iso=2) 0 0. 0. 0.\nH 1 r\n\nr 1. 2 .1\n",
+    "! HF\n%paras r = 1, 2, 3 end\n* int 0 1\nH 0 0 0 0 0 0\nH: 1 0 0 {r} 0 0\n*\n",
+    "%coords\nCTyp xyz Mult 1\ncoords\nHe 0 0 0\nend\nend\n",
+    "$molecule\n0 1\n--\n0 1\nHe 0 0 0\n$end\n$rem\ninput_bohr true\n$end\n",
+    "molecule m {\nH\n@H 1 r\nr = 1\nunits au\n}\n",
+    "PM7 CHARGE=1\n\n\nH 0. 0 0. 0 0. 0 0 0 0\nH 1. 1 0. 0 0. 0 1 0 0\n",
+    "$coord\n0 0 0 he f\n$eht charge=0\n$end\n",
+    "\n3D\n\n2 1 V2000\n0 0 0 H 0 0\n0 0 1 H 0 0\n1 2 1\nM  CHG 1 1 1\nM  END\n",
+    "\n\n\n0 0 V3000\nM  V30 COUNTS 1\nM  V30 BEGIN ATOM\nM  V30 1 H 0 0 0 0 CHG=-1\nM  END\n",
+    "ATOM      1 HE   UNL A   1       0.000   0.000   0.117  1.00  0.00          HE1+\n",
+    "2\n\nH -1 0.0 0.0 0.0 1\nH 0 0.0 0.0 1.0 1\ncharge 0\n",
+]
 GEOMETRIES = [
     (DATA / "frames.extxyz").read_text(),
     "2\ncharge=0 units=bohr\nH 0 0 0\nH 0 0 1.4\n",
@@ -49,7 +62,7 @@ def test_integral_files(path, content):
 
 
 @seeded
-@given(text=damaged(GEOMETRIES))
+@given(text=damaged(GEOMETRIES + PROGRAMS))
 def test_geometry_files(path, text):
     path.write_bytes(text.encode())
     with suppress(ShadowChemError):

@@ -7,48 +7,44 @@ from itertools import product
 import numpy as np
 
 from fermion_shadow_chem.chemistry.common import split_electrons, warn
-from fermion_shadow_chem.chemistry.integrals import (
-    Integrals,
-    require_integral_memory,
-    spin_blocks,
-)
+from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals, spin_blocks
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
+from fermion_shadow_chem.chemistry.readers.fcidump_header import (
+    END,
+    Header,
+    is_set,
+    read_header,
+    whole_entry,
+)
 from fermion_shadow_chem.chemistry.readers.fields import columns, number, plain
 from fermion_shadow_chem.chemistry.readers.model import from_integrals
+from fermion_shadow_chem.chemistry.readers.sizes import require_whole_table, without_active_advice
 from fermion_shadow_chem.errors import InputError
 
-Header = dict[str, list[str]]
-
-_HEADER_CHARACTERS = 100_000
-_START = re.compile(r"^[ \t\"]*[&$] ?FCI\w*", re.IGNORECASE | re.MULTILINE)
-_END = re.compile(r"[&$][ \t]*(END)?|/|^[ \t]*END\b|^(?=[ \t]*[-+(]?[0-9]*\.[0-9])", re.I | re.M)
-_KEY = re.compile(r"(?<![A-Z0-9_])([A-Z][A-Z0-9_]*)\s*(?:\([0-9: ]*\)\s*)?=")
 # Integrals that symmetry makes equal may differ by this much (hartree), from rounding.
 _ROUNDING = 1e-6
 _REAL = "Write the integrals over real orbitals, or pass an openfermion.InteractionOperator."
-
-
-def is_fcidump(text: str) -> bool:
-    return _START.search(plain(text[:_HEADER_CHARACTERS])) is not None
 
 
 def from_fcidump(text: str, options: Options, origin: str, name: str) -> Molecule:
     options.allow("an FCIDUMP, which holds only integrals", "multiplicity", "active", "electrons")
     try:
         text = plain(text)
-        header, start = _header(text)
+        header, start = read_header(text)
         _refuse_other_kinds(header, text, start)
-        n_orbitals = _integer(header, "NORB")
+        n_orbitals = whole_entry(header, "NORB")
         if n_orbitals is None or n_orbitals < 1:
             raise InputError("The header must give NORB, the number of orbitals, of at least 1.")
-        require_integral_memory(n_orbitals)
+        require_whole_table(n_orbitals)
         values, indices = _rows(text, start)
         integrals = _integrals(header, n_orbitals, values, indices)
         electrons = _electrons(header, options, integrals)
-        molecule = from_integrals(
-            integrals, electrons, options, name, unrestricted=not integrals.spin_free
-        )
+        _check_spins(integrals, electrons)
+        with without_active_advice(integrals):
+            molecule = from_integrals(
+                integrals, electrons, options, name, unrestricted=not integrals.spin_free
+            )
     except InputError as error:
         raise type(error)(f"{origin}: {error}") from None
     if all(option is None for option in (options.active, options.multiplicity, options.electrons)):
@@ -56,51 +52,16 @@ def from_fcidump(text: str, options: Options, origin: str, name: str) -> Molecul
     return molecule
 
 
-def _header(text: str) -> tuple[Header, int]:
-    """The namelist's entries, and where the integrals begin."""
-    head = re.sub("[!#].*", lambda comment: " " * len(comment[0]), text[:_HEADER_CHARACTERS])
-    start = _START.search(head)
-    if start is None or (end := _END.search(head, start.end())) is None:
-        raise InputError("The header must run from &FCI to &END or '/'. Is the file cut short?")
-    parts = _KEY.split(head[start.end() : end.start()].upper())
-    header: Header = {}
-    for key, value in zip(parts[1::2], parts[2::2], strict=True):
-        items = re.sub("[,;\"']", " ", value).split()
-        if header.setdefault(key, items) != items and key != "ORBSYM":
-            flag = {"NELEC": "--electrons", "MS2": "--multiplicity"}.get(key)
-            if flag is None:
-                raise InputError(f"The header gives {key} twice, differently. Keep one.")
-            header[key] = [*header[key], "and", *items]
-    return header, end.end()
-
-
-def _integer(header: Header, key: str, remedy: str = "Correct the header.") -> int | None:
-    if key not in header:
-        return None
-    text = " ".join(header[key])
-    if (match := re.fullmatch(r"([-+]?[0-9]{1,100})(\.0*)?", text)) is None:
-        raise InputError(
-            f"The header's {key} must be one whole number, got {text[:40]!r}. {remedy}"
-        )
-    return int(match[1])
-
-
-def _is_set(header: Header, key: str) -> bool:
-    """Whether a logical, a number or a list of numbers holds anything but false and zero."""
-    items = (item.rpartition("*")[2].strip(".") for item in header.get(key, ()))
-    return any(not item.startswith("F") and item.strip("+-0.") for item in items)
-
-
 def _refuse_other_kinds(header: Header, text: str, start: int) -> None:
-    if _is_set(header, "ST") or _is_set(header, "NONHERMITIAN"):
+    if is_set(header, "ST") or is_set(header, "NONHERMITIAN"):
         raise InputError(
             "The header marks a similarity-transformed (transcorrelated), non-Hermitian "
             "Hamiltonian, which is not an observable. Write the untransformed integrals."
         )
-    if _is_set(header, "TREL"):
+    if is_set(header, "TREL"):
         raise InputError(f"The header's TREL marks relativistic spinor integrals. {_REAL}")
     for key in ("COMPLEX", "ICMPLX", "SYMLZ"):
-        if _is_set(header, key):
+        if is_set(header, key):
             raise InputError(f"The header's {key} marks complex orbitals. {_REAL}")
     if re.compile(r"^[ \t]*\(", re.MULTILINE).search(text, start):
         raise InputError(f"The integrals are complex, written as (re, im). {_REAL}")
@@ -141,7 +102,8 @@ def _is_sound(table: np.ndarray) -> bool:
 
 
 def _row(content: str, line: int) -> list[float]:
-    if not (fields := columns(content)) or (len(fields) == 1 and _END.fullmatch(fields[0])):
+    fields = columns(re.sub(r"(^|\s)/.*", "", content))
+    if not fields or (len(fields) == 1 and END.fullmatch(fields[0])):
         return []
     # Fortran drops the E from an exponent of three digits.
     fields[0] = re.sub(r"(?<=[0-9])([-+][0-9]{3})$", r"e\1", fields[0])
@@ -176,7 +138,7 @@ def _integrals(header: Header, norb: int, values: np.ndarray, indices: np.ndarra
             f"The header has NORB={norb}, but the integrals use {len(used)} orbitals, numbered up "
             f"to {used[-1]}. Correct NORB, or write the file again."
         )
-    flagged = _is_set(header, "UHF") or _is_set(header, "IUHF")
+    flagged = is_set(header, "UHF") or is_set(header, "IUHF")
     indices = indices - 1
 
     if constant.sum() >= 5 and len(used) == norb:
@@ -229,7 +191,7 @@ def _from_spin_orbitals(
 
 
 def _unrestricted(constant: float, m: int, parts: list[tuple[np.ndarray, np.ndarray]]) -> Integrals:
-    require_integral_memory(2 * m)
+    require_whole_table(2 * m)
     alpha, beta, mixed = _table(m, *parts[0]), _table(m, *parts[1]), _table(m, *parts[2], False)
     h_alpha, h_beta = (_table(m, values, indices[:, :2]) for values, indices in parts[3:])
     pairs = ((alpha, beta), (alpha, mixed), (h_alpha, h_beta))
@@ -265,10 +227,35 @@ def _table(m: int, values: np.ndarray, indices: np.ndarray, swap_pairs: bool = T
     return table
 
 
+def _check_spins(integrals: Integrals, electrons: tuple[int, int]) -> None:
+    """Catch spin-orbital files that lack their αβ integrals or their flag."""
+    one, two, n = integrals.one, integrals.two, len(integrals.one)
+    a, b = SPINS
+    if not integrals.spin_free:
+        if min(electrons) and two.any() and not two[a, a, b, b].any():
+            raise InputError(
+                "These spin orbitals have no αβ integrals at all, so electrons of opposite spin "
+                "would not repel. Write the file again with the integrals (αα|ββ); for a model "
+                "that has none, pass an openfermion.InteractionOperator."
+            )
+        return
+    for a, b in (SPINS, (slice(0, n // 2), slice(n // 2, n))) if n >= 4 and not n % 2 else ():
+        same, mixed = two[a, a, a, a], two[a, a, b, b]
+        if one[a, b].any() or two[a, b].any() or not same[0, 0, 1, 1]:
+            continue
+        if not mixed.any() or abs(mixed - same).max() < _ROUNDING:
+            warn(
+                "The orbitals fall into two sets that never mix, as α and β spin orbitals do"
+                f"{'' if mixed.any() else ', with no αβ integrals between them'}. They are read "
+                "as spatial orbitals; if they are spin orbitals, add UHF=.TRUE. to the header."
+            )
+            return
+
+
 def _electrons(header: Header, options: Options, integrals: Integrals) -> tuple[int, int]:
     total = options.electrons
     if total is None:
-        total = _integer(header, "NELEC", "Pass --electrons.")
+        total = whole_entry(header, "NELEC", "Pass --electrons.")
     if total is None or not 0 <= total <= 2 * integrals.n_orbitals:
         raise InputError(
             f"{integrals.n_orbitals} orbitals hold from 0 to {2 * integrals.n_orbitals} electrons, "
@@ -276,7 +263,7 @@ def _electrons(header: Header, options: Options, integrals: Integrals) -> tuple[
         )
     if options.multiplicity is not None:
         return split_electrons(total, options.multiplicity)
-    ms2 = _integer(header, "MS2", "Pass --multiplicity.") or 0
+    ms2 = whole_entry(header, "MS2", "Pass --multiplicity.") or 0
     if (total + ms2) % 2 or abs(ms2) > min(total, 2 * integrals.n_orbitals - total):
         raise InputError(
             f"The header contradicts itself: {total} electrons in {integrals.n_orbitals} orbitals "

@@ -2,10 +2,52 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from fermion_shadow_chem.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([ed][-+]?[0-9]+)?", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+([ed][-+]?[0-9]+)?", re.IGNORECASE)
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "‐": "-", "\u200b": None, "\xad": None})
+_BRACKETED = re.compile(r"(\s*[A-Za-z0-9][\w.+-]{0,30}) ?\(([^()=]{1,30}=[^()]{0,200})\)")
+
+
+class Row(NamedTuple):
+    """A line's number, counted from 1, its fields, and its text with any comment."""
+
+    line: int
+    fields: list[str]
+    text: str
+
+    def __str__(self) -> str:
+        return f"Line {self.line}, {' '.join(self.text.split())[:60]!r}"
+
+    def error(self, complaint: str) -> InputError:
+        return InputError(f"{self}, {complaint}")
+
+    def having(self, fields: list[str]) -> "Row":
+        return Row(self.line, fields, self.text)
+
+
+def rows_of(lines: Iterable[str], first: int = 1) -> list[Row]:
+    """The lines that hold more than a comment. An atom's label is always one field."""
+    rows = []
+    for line, text in enumerate(lines, first):
+        joined = text
+        if match := "(" in text and _BRACKETED.match(text):  # Gaussian's C(Iso=13, Fragment=1)
+            parameters = "/".join(re.sub(r"\s*=\s*", "=", match[2]).replace(",", " ").split())
+            joined = f"{match[1]}({parameters}){text[match.end() :]}"
+        if fields := columns(joined):
+            if fields[1:2] == [":"]:  # ORCA's ghost atom, "He :"
+                fields[:2] = [fields[0] + ":"]
+            rows.append(Row(line, fields, text))
+    return rows
+
+
+def integer(field: str) -> int | None:
+    """The value of a number that is written without a decimal point; None for anything else."""
+    return int(field) if re.fullmatch("[-+]?[0-9]{1,9}", field) else None
 
 
 def plain(text: str) -> str:

@@ -4,6 +4,7 @@ The object's lazy properties are avoided: they load from a file whose default na
 geometry, and so can return the integrals of another one.
 """
 
+import re
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -14,12 +15,14 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry.basis import build_mole
 from fermion_shadow_chem.chemistry.common import split_electrons, warn, whole_number
-from fermion_shadow_chem.chemistry.geometry import Geometry
-from fermion_shadow_chem.chemistry.integrals import require_integral_memory, symmetrised
+from fermion_shadow_chem.chemistry.geometry import Geometry, nuclear_charge
+from fermion_shadow_chem.chemistry.integrals import symmetrised
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
+from fermion_shadow_chem.chemistry.readers.geometries import parse_string
 from fermion_shadow_chem.chemistry.readers.model import from_integrals
+from fermion_shadow_chem.chemistry.readers.sizes import require_whole_table
 from fermion_shadow_chem.chemistry.solvers import scf
 from fermion_shadow_chem.errors import InputError
 
@@ -29,8 +32,8 @@ _MAX_SMALL_DATASET_BYTES = 10**7
 @dataclass(frozen=True)
 class _Data:
     name: str
-    # None where OpenFermion holds a description in place of atoms.
-    geometry: Geometry | None
+    # Text where OpenFermion holds a description in place of atoms.
+    geometry: Geometry | str
     basis: str
     charge: int
     multiplicity: int
@@ -47,13 +50,14 @@ def from_hdf5(path: Path, options: Options) -> Molecule:
 
 
 def from_molecular_data(source: Any, options: Options) -> Molecule:
-    geometry = None
-    if not isinstance(source.geometry, str):
+    if isinstance(source.geometry, str):
+        geometry = _atoms_in(source.geometry)
+    else:
         symbols = tuple(symbol.strip("\0") for symbol, _ in source.geometry)
         positions: Any = [position for _, position in source.geometry]
         geometry = Geometry(symbols, positions)
     data = _Data(
-        geometry.formula if geometry else str(source.name),
+        str(source.name) if isinstance(geometry, str) else geometry.formula,
         geometry,
         source.basis,
         source.charge,
@@ -77,9 +81,26 @@ def from_molecular_data(source: Any, options: Options) -> Molecule:
     return _build(data, options)
 
 
+def _atoms_in(text: str) -> Geometry | str:
+    """The geometry that a string gives. A word such as "H2" is a description, not an atom."""
+    if len(re.split(r"[\s,;]+", text.strip())) > 2:
+        with suppress(InputError):
+            return _one_geometry(text)
+    return text
+
+
+def _one_geometry(text: str) -> Geometry:
+    first, *more = parse_string(text, "Its geometry")
+    if more:
+        raise InputError("Its geometry holds several frames.")
+    return first
+
+
 def _same_molecule(first: _Data, second: _Data) -> bool:
     def identity(data: _Data) -> tuple[object, ...]:
-        atoms = data.geometry and (data.geometry.symbols, data.geometry.coordinates.tolist())
+        atoms: Any = data.geometry
+        if isinstance(atoms, Geometry):
+            atoms = atoms.symbols, atoms.coordinates.tolist()
         return atoms, data.basis, data.charge, data.multiplicity, data.constant
 
     return identity(first) == identity(second)
@@ -105,12 +126,14 @@ def _read(path: Path) -> _Data:
                 )
             one = get("one_body_integrals")
             m = 0 if one is None else len(one)
-            require_integral_memory(m)
-            geometry, atoms = None, get("geometry/atoms")
-            if np.ndim(atoms):
+            require_whole_table(m)
+            geometry: Geometry | str
+            if np.ndim(atoms := get("geometry/atoms")):
                 geometry = Geometry(tuple(a.decode() for a in atoms), get("geometry/positions"))
+            else:
+                geometry = _atoms_in((atoms or b"").decode(errors="replace"))
             return _Data(
-                geometry.formula if geometry else path.stem,
+                path.stem if isinstance(geometry, str) else geometry.formula,
                 geometry,
                 get("basis").decode(),
                 int(get("charge")),
@@ -130,11 +153,8 @@ def _read(path: Path) -> _Data:
 
 def _build(data: _Data, options: Options) -> Molecule:
     options.allow("a MolecularData", "active", "frozen_core")
-    stated = Options(basis=data.basis, charge=data.charge, multiplicity=data.multiplicity)
     if data.one is None or data.two is None or data.constant is None:
-        if data.geometry is None:
-            raise InputError("The MolecularData has neither atoms nor integrals. Give it either.")
-        return scf.from_mole(build_mole(data.geometry, stated), options, data.name)
+        return scf.from_mole(_mole(data), options, data.name)
 
     one, two = np.asarray(data.one), np.asarray(data.two)
     if not (one.ndim == 2 and one.size and two.shape == (len(one),) * 4 == one.shape * 2):
@@ -156,15 +176,44 @@ def _build(data: _Data, options: Options) -> Molecule:
     mole = None
     with suppress(InputError), warnings.catch_warnings():
         warnings.simplefilter("ignore")  # The integrals stand even if PySCF lacks the basis.
-        mole = build_mole(data.geometry, stated) if data.geometry else None
+        mole = _mole(data)
     if options.frozen_core and mole is None:
         raise InputError("--frozen-core needs atoms and a basis that PySCF knows. Use --active.")
-    electrons = split_electrons(whole_number(data.electrons, "n_electrons", 1), data.multiplicity)
+    total = data.electrons
+    if not total and isinstance(data.geometry, Geometry):  # OpenFermion counts none in a string.
+        total = sum(map(nuclear_charge, data.geometry.symbols)) - data.charge
+    electrons = split_electrons(whole_number(total, "n_electrons", 1), data.multiplicity)
     core = scf.atomic_core(mole) if options.frozen_core else 0
     molecule = from_integrals(
         integrals, electrons, options, data.name, in_order=True, atomic_core=core
     )
     return replace(molecule, _orbitals=mole and _checked_orbitals(data, integrals.one, mole))
+
+
+def _mole(data: _Data) -> Any:
+    geometry = data.geometry
+    if isinstance(geometry, str):
+        cause = ""
+        try:
+            _one_geometry(geometry)
+        except InputError as error:
+            cause = f" {error}"
+        raise InputError(
+            f"The MolecularData has neither atoms nor integrals. Give it either.{cause}"
+        )
+    for name in ("charge", "multiplicity"):
+        if getattr(geometry, name) not in (None, getattr(data, name)):
+            raise InputError(
+                f"The MolecularData has {name} {getattr(data, name)}, but its geometry says "
+                f"{getattr(geometry, name)}. Make them agree."
+            )
+    stated = Options(basis=data.basis, charge=data.charge, multiplicity=data.multiplicity)
+    try:
+        return build_mole(geometry, stated)
+    except InputError as error:
+        # The options that the message names are refused for a MolecularData.
+        message = re.sub("--(basis|charge|multiplicity)", r"the MolecularData's \1", str(error))
+        raise type(error)(message.replace("another the", "another value for the")) from None
 
 
 def _checked_orbitals(data: _Data, one: np.ndarray, mole: Any) -> Orbitals | None:
