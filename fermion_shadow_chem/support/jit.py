@@ -1,15 +1,10 @@
 """How kernels are compiled, and the random numbers that they share.
 
-Kernels are serial and release the GIL; ``_machine.parallel_map`` spreads pieces of work of a
+Kernels are serial and release the GIL; ``machine.parallel_map`` spreads pieces of work of a
 fixed size over threads. A result therefore never depends on the number of threads.
-
-Numba notices a change to a kernel's own file only. After editing a kernel that another file's
-kernels call, touch that file too.
 """
 
-import tempfile
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,21 +13,10 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 
 from fermion_shadow_chem.support.interrupts import held_interrupts
-from fermion_shadow_chem.support.machine import cache_folder
+from fermion_shadow_chem.support.kernel_cache import disk_cache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _SAFE_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
-
-
-@cache
-def _kernel_cache() -> str | None:
-    folder = cache_folder() / "kernels"
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return str(folder)
 
 
 class _Kernel(CPUDispatcher):
@@ -46,19 +30,17 @@ class _Kernel(CPUDispatcher):
         with held_interrupts():
             return super().__call__(*arguments, **keywords)
 
+    def compile(self, signature: Any) -> Any:
+        # The fingerprint has to wait until the helpers further down the file are defined.
+        if not vars(self).get("_has_cache"):
+            self._cache, self._has_cache = disk_cache(self), True
+        return super().compile(signature)
+
 
 def kernel(function: _F) -> _F:
     """Compile with Numba, caching in the cache folder and never beside the installed source."""
-    config: Any = numba.config
-    previous, folder = config.CACHE_DIR, _kernel_cache()
-    config.CACHE_DIR = previous or folder or ""
-    try:
-        compile_ = numba.njit(
-            cache=bool(config.CACHE_DIR), nogil=True, fastmath=_SAFE_FAST_MATH, error_model="numpy"
-        )
-        dispatcher = compile_(function)
-    finally:
-        config.CACHE_DIR = previous
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    dispatcher: Any = numba.njit(fastmath=_SAFE_FAST_MATH, **options)(function)
     if isinstance(dispatcher, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
         dispatcher.__class__ = _Kernel
     return cast(_F, dispatcher)
