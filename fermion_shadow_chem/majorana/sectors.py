@@ -1,97 +1,175 @@
 """States with fixed numbers of α and β electrons, as CI matrices, and their orbital rotations.
 
 A string is an integer whose bit p says whether orbital p is occupied. Entry [I, J] of a CI matrix
-is the amplitude of (α creators of I, rising) (β creators of J, rising) |0⟩.
+is the amplitude of (α creators of I, rising) (β creators of J, rising) |0⟩. That is PySCF's
+layout, and the strings and their links are PySCF's. Its ``transform_ci`` and ``trans_rdm1`` take
+one state at a time, and the first works out a determinant for every pair of strings. A search for
+a design needs thousands of each; ``benchmarks/tailoring.py`` measures the difference.
 """
 
+from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy.sparse
 
-from fermion_shadow_chem.support.jit import kernel, popcount
+from fermion_shadow_chem.majorana.networks import mode_network
+from fermion_shadow_chem.support.jit import kernel
+
+# Up to this many strings, a product with the matrix of minors beats Givens rotations.
+_MOST_STRINGS_FOR_MINORS = 60
+# Columns of a CI matrix that are rotated together, while they stay in the processor's cache.
+_STRIP = 32
+
+
+@dataclass(frozen=True, eq=False)
+class SectorState:
+    """A normalised CI matrix, for electrons (N_α, N_β) in ``n_orbitals`` spatial orbitals."""
+
+    matrix: np.ndarray
+    n_orbitals: int
+    electrons: tuple[int, int]
+
+    def to_vector(self) -> np.ndarray:
+        """All 2ⁿ amplitudes, with the spins interleaved."""
+        spin_modes = np.arange(2 * self.n_orbitals).reshape(-1, 2).T
+        index, signs = _places(spin_modes, self.electrons)
+        vector = np.zeros(4**self.n_orbitals, self.matrix.dtype)
+        vector[index] = signs * self.matrix
+        return vector
 
 
 @cache
 def strings(n_orbitals: int, n_electrons: int) -> np.ndarray:
     """All strings of one spin, rising."""
-    every = np.arange(1 << n_orbitals)
-    return every[np.bitwise_count(every) == n_electrons]
+    from pyscf.fci import cistring
+
+    return np.asarray(cistring.make_strings(range(n_orbitals), int(n_electrons)), np.int64)
 
 
+@cache
 def occupations(n_orbitals: int, n_electrons: int) -> np.ndarray:
     """The strings as rows of zeros and ones."""
     return (strings(n_orbitals, n_electrons)[:, None] >> np.arange(n_orbitals)) & 1
 
 
-def ci_matrix(vector: np.ndarray, spin_modes: np.ndarray, electrons: tuple[int, int]) -> np.ndarray:
-    """One sector of a state vector in which spin σ of orbital p is mode ``spin_modes[σ, p]``."""
+def _places(spin_modes: np.ndarray, electrons: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
     m = spin_modes.shape[1]
     alpha, beta = (occupations(m, count) for count in electrons)
     place = 1 << (2 * m - 1 - spin_modes.astype(np.int64))
     index = (alpha @ place[0])[:, None] + (beta @ place[1])[None, :]
     crossings = alpha @ (spin_modes[0][:, None] > spin_modes[1][None, :]) @ beta.T
-    return vector[index] * (1 - 2 * (crossings & 1))
+    return index, 1 - 2 * (crossings & 1)
+
+
+def ci_matrix(vector: np.ndarray, spin_modes: np.ndarray, electrons: tuple[int, int]) -> np.ndarray:
+    """One sector of a state vector in which spin σ of orbital p is mode ``spin_modes[σ, p]``."""
+    index, signs = _places(spin_modes, electrons)
+    return vector[index] * signs
 
 
 def rotate(ci: np.ndarray, orbitals: np.ndarray, electrons: tuple[int, int]) -> np.ndarray:
-    """The CI matrix in the orbitals b_i = Σ_p orbitals[i, p] a_p."""
-    orbitals = np.ascontiguousarray(orbitals)
-    alpha = _minors(orbitals, electrons[0])
-    beta = alpha if electrons[0] == electrons[1] else _minors(orbitals, electrons[1])
-    return alpha @ ci @ beta.T
+    """The CI matrix in the orbitals b_i = Σ_p orbitals[i, p] a_p, for one rotation or a stack."""
+    if orbitals.ndim == 2:
+        return rotate(ci, orbitals[None], electrons)[0]
+    if max(ci.shape) <= _MOST_STRINGS_FOR_MINORS:
+        alpha = _minors(orbitals, electrons[0])
+        beta = alpha if electrons[0] == electrons[1] else _minors(orbitals, electrons[1])
+        return alpha @ ci @ beta.transpose(0, 2, 1)
+    if np.iscomplexobj(ci):
+        return rotate(ci.real, orbitals, electrons) + 1j * rotate(ci.imag, orbitals, electrons)
+    m, ci = orbitals.shape[1], np.ascontiguousarray(ci, float)
+    result, half = np.empty((len(orbitals), *ci.shape)), np.empty(ci.shape[::-1])
+    for rotation, rotated in zip(orbitals, result, strict=True):
+        signs, rows, cosines, sines = mode_network(rotation)
+        for count, source, target in zip(electrons, (ci, half), (half, rotated), strict=True):
+            by_string = 1.0 - 2 * (occupations(m, count) @ (signs < 0) & 1)
+            _rotate_rows(source, by_string, _neighbours(m, count), rows, cosines, sines, target)
+    return result
 
 
 def transition_rdm(
     bra: np.ndarray, ket: np.ndarray, n_orbitals: int, electrons: tuple[int, int]
 ) -> np.ndarray:
-    """⟨bra| Σ_σ a†_iσ a_jσ |ket⟩ for real CI matrices."""
-    return _hops(bra @ ket.T, strings(n_orbitals, electrons[0]), n_orbitals) + _hops(
-        bra.T @ ket, strings(n_orbitals, electrons[1]), n_orbitals
+    """⟨bra| Σ_σ a†_iσ a_jσ |ket⟩ for real CI matrices, or for stacks of them."""
+    densities = bra @ ket.swapaxes(-1, -2), bra.swapaxes(-1, -2) @ ket
+    alpha, beta = (
+        density.reshape(-1, density.shape[-1] ** 2) @ _hops(n_orbitals, count)
+        for density, count in zip(densities, electrons, strict=True)
     )
+    return (alpha + beta).reshape(*bra.shape[:-2], n_orbitals, n_orbitals)
 
 
-@kernel
-def _minors(matrix: np.ndarray, size: int) -> np.ndarray:
-    """det matrix[I, J] for all strings I and J, by Laplace expansion along I's lowest row."""
-    m = len(matrix)
-    rank = np.zeros(1 << m, np.int64)
-    current = np.ones((1, 1))
+@cache
+def _hops(m: int, count: int) -> scipy.sparse.csc_array:
+    """⟨I| a†_i a_j |J⟩, with a row for each (I, J) and a column for each (i, j)."""
+    from pyscf.fci import cistring
+
+    links = cistring.gen_linkstr_index(range(m), count).astype(np.int64)
+    i, j, bra, sign = links.reshape(-1, 4).T
+    size, ket = len(links), np.repeat(np.arange(len(links)), links.shape[1])
+    return scipy.sparse.csc_array((1.0 * sign, (bra * size + ket, i * m + j)), (size**2, m * m))
+
+
+@cache
+def _removals(m: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """(count, strings): each string's occupied orbitals, and the strings that lack each one."""
+    occupied = np.nonzero(occupations(m, count))[1].reshape(-1, count).T
+    return occupied, np.searchsorted(strings(m, count - 1), strings(m, count) ^ 1 << occupied)
+
+
+def _minors(orbitals: np.ndarray, size: int) -> np.ndarray:
+    """det orbitals[s][I, J] for all strings I and J, by Laplace expansion along I's lowest row."""
+    m = orbitals.shape[1]
+    if 2 * size > m:
+        # Jacobi: a minor of an orthogonal matrix is the complementary one, up to a sign.
+        signs = 1.0 - 2 * (occupations(m, size) @ np.arange(m) & 1)
+        holes = _minors(orbitals, m - size)[:, ::-1, ::-1]
+        return holes * np.outer(signs, signs) * np.sign(np.linalg.det(orbitals))[:, None, None]
+    # The stack's axis goes last, so that each gather copies whole rows.
+    matrix, current = orbitals.transpose(1, 2, 0), np.ones((1, 1, len(orbitals)))
     for k in range(1, size + 1):
-        level = np.array([s for s in range(1 << m) if popcount(s) == k])
-        column = np.empty((len(level), k), np.int64)
-        rest = np.empty((len(level), k), np.int64)
-        for j, string in enumerate(level):
-            rank[string] = j
-            t = 0
-            for p in range(m):
-                if string >> p & 1:
-                    column[j, t], rest[j, t] = p, rank[string ^ (1 << p)]
-                    t += 1
-        following = np.empty((len(level), len(level)))
-        for i in range(len(level)):
-            row, smaller = matrix[column[i, 0]], current[rest[i, 0]]
-            for j in range(len(level)):
-                total = 0.0
-                for t in range(k - 1, -1, -1):
-                    total = row[column[j, t]] * smaller[rest[j, t]] - total
-                following[i, j] = total
-        current = following
-    return current
+        occupied, rest = _removals(m, k)
+        rows, smaller = matrix[occupied[0]], current[rest[0]]
+        current = rows[:, occupied[-1]] * smaller[:, rest[-1]]
+        for t in range(k - 2, -1, -1):
+            current = rows[:, occupied[t]] * smaller[:, rest[t]] - current
+    return np.ascontiguousarray(current.transpose(2, 0, 1))
+
+
+@cache
+def _neighbours(m: int, count: int) -> np.ndarray:
+    """(m − 1, ·, 2): the strings with orbital a and without a + 1, and the reverse."""
+    level = strings(m, count)
+    upper = np.array([level[level >> a & 3 == 1] for a in range(m - 1)])
+    return np.searchsorted(level, np.stack([upper, upper ^ 3 << np.arange(m - 1)[:, None]], 2))
 
 
 @kernel
-def _hops(density: np.ndarray, level: np.ndarray, m: int) -> np.ndarray:
-    """Σ_IJ density[I, J] ⟨I| a†_i a_j |J⟩."""
-    rank = np.zeros(1 << m, np.int64)
-    for position in range(len(level)):
-        rank[level[position]] = position
-    result = np.zeros((m, m))
-    for ket in level:
-        for j in range(m):
-            if ket >> j & 1:
-                rest = ket ^ (1 << j)
-                for i in range(m):
-                    if not rest >> i & 1:
-                        odd = popcount(rest & (((1 << i) - 1) ^ ((1 << j) - 1))) & 1
-                        result[i, j] += (1 - 2 * odd) * density[rank[rest | 1 << i], rank[ket]]
-    return result
+def _rotate_rows(
+    source: np.ndarray,
+    signs: np.ndarray,
+    neighbours: np.ndarray,
+    rows: np.ndarray,
+    cosines: np.ndarray,
+    sines: np.ndarray,
+    transposed: np.ndarray,
+) -> None:
+    """Apply a Givens network to the spin of the rows, and write the result transposed."""
+    height, width = source.shape
+    strip = np.zeros((height, _STRIP))
+    for start in range(0, width, _STRIP):
+        size = min(_STRIP, width - start)
+        for row in range(height):
+            for k in range(size):
+                strip[row, k] = signs[row] * source[row, start + k]
+        for gate in range(len(rows)):
+            c, s, pairs = cosines[gate], sines[gate], neighbours[rows[gate]]
+            for pair in range(len(pairs)):
+                upper, lower = strip[pairs[pair, 0]], strip[pairs[pair, 1]]
+                for k in range(len(upper)):
+                    a, b = upper[k], lower[k]
+                    upper[k], lower[k] = c * a - s * b, s * a + c * b
+        for k in range(size):
+            for row in range(height):
+                transposed[start + k, row] = strip[row, k]
