@@ -78,11 +78,16 @@ def _post_processing(n: int) -> tuple[float, float]:
     """From settings and bits to the sum and the hits of every monomial of degree 2 and 4."""
     from benchmarks.baselines import loop_over_hits
     from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
-    from fermion_shadow_chem.estimation.sums.tally import Tally
-    from fermion_shadow_chem.protocols.protocol import UNIFORM, Chunk, Protocol
+    from fermion_shadow_chem.estimation.tally import Tally
+    from fermion_shadow_chem.protocols.protocol import Protocol
+    from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+    from fermion_shadow_chem.protocols.streams import UNIFORM, Chunk
     from fermion_shadow_chem.records.record import Record
 
-    protocol, rng = Protocol("clifford", "none", 0, np.arange(n)), np.random.default_rng(0)
+    protocol, rng = (
+        Protocol(ENSEMBLES["clifford"], MITIGATIONS["none"], 0, np.arange(n)),
+        np.random.default_rng(0),
+    )
 
     def record(start: int, size: int) -> Record:
         bits = rng.integers(0, 2, (size, 1, n), dtype=np.uint8)

@@ -35,6 +35,8 @@ _HOMES = {
     "majorana.slater": ["vacuum_superposition"],
     "runs.analysis": ["analyze", "load_shadow"],
     "api.collect": ["collect"],
+    "api.compact": ["compact_circuit"],
+    "runs.recovery": ["recover_run"],
     "api.energy": ["estimate_energy"],
     "exchange.exporting": ["export_circuits"],
     "exchange.ingesting": ["ingest_counts"],

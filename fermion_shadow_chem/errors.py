@@ -1,5 +1,7 @@
 """The errors and the warning that this package raises."""
 
+from typing import Any
+
 
 class ShadowChemError(Exception):
     """Base of every refusal. The command line prints its message and exits with status 2."""
@@ -18,7 +20,13 @@ class ConvergenceError(ShadowChemError):
 
 
 class NoiseNotInvertibleError(ShadowChemError):
-    """A fidelity that the estimate must divide by cannot be told from zero."""
+    """A fidelity that the estimate must divide by cannot be told from zero.
+
+    Attributes:
+        unmitigated: After a zne run, the ``EnergyResult`` of its shots with the noise left in.
+    """
+
+    unmitigated: Any = None
 
 
 class RunFileError(ShadowChemError):

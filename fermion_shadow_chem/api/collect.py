@@ -7,16 +7,21 @@ import numpy as np
 
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.experiment.choice import make_protocol
-from fermion_shadow_chem.experiment.devices import choose_backend, make_backend
+from fermion_shadow_chem.experiment.devices import choose_backend, make_setup
 from fermion_shadow_chem.experiment.options import Options, whole
 from fermion_shadow_chem.experiment.rounds import measured, progress_bar
 from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits, next_chunks
 from fermion_shadow_chem.experiment.states import resolve_state
+from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.results.energy import announce
 from fermion_shadow_chem.results.shadow import Shadow, make_shadow
 from fermion_shadow_chem.support.machine import require_memory
+
+
+def _has_design(name: str) -> bool:
+    return name in ENSEMBLES and ENSEMBLES[name].has_design
 
 
 def collect(
@@ -35,8 +40,11 @@ def collect(
     sampler: Any = None,
     qubits: Sequence[Any] | None = None,
     spin_order: str | None = None,
+    bit_order: str | None = None,
     gateset: str | None = None,
     noisy_preparation: bool = False,
+    batch_size: int | None = None,
+    retries: int | None = None,
     seed: int | None = None,
     client: Any = None,
     progress: bool = False,
@@ -51,47 +59,30 @@ def collect(
         ensemble: "clifford", "haar" or "spin".
         electrons: For symmetry mitigation, the state's N or (N_α, N_β).
     """
-    if ensemble in ("tailored", None):
+    if ensemble is None or (isinstance(ensemble, str) and _has_design(ensemble)):
         raise InputError(
             "collect takes the clifford, haar or spin ensemble. Tailoring needs a Hamiltonian: "
             "use estimate_energy."
         )
-    options = Options(
-        state=state,
-        noise=noise,
-        ensemble=ensemble,
-        estimator=estimator,
-        mitigation=mitigation,
-        shots=shots,
-        calibration_shots=calibration_shots,
-        settings=settings,
-        repetitions=repetitions,
-        backend=backend,
-        sampler=sampler,
-        qubits=qubits,
-        spin_order=spin_order,
-        gateset=gateset,
-        noisy_preparation=noisy_preparation,
-        seed=seed,
-    )
+    options = Options.of(locals())
     prepared = resolve_state(state, None, qubits, spin_order)
     n, counts = prepared.n_modes, None
     if electrons is not None:
         counts = tuple(whole(count, "electrons", 0, n) for count in np.ravel(electrons).tolist())
         if len(counts) not in (1, 2) or sum(counts) > n:
             raise InputError(f"electrons must be N or (N_α, N_β) for {n} modes, got {electrons!r}.")
-    name, notes = choose_backend(options, prepared)
-    announce(Findings(notes))
-    protocol = make_protocol(options, ensemble, prepared, electrons=counts)
-    budget = Budget.of(options, ensemble, name)
-    per_shot = n + (32 * n * n if ensemble == "haar" else 6 * n) / budget.repetitions
+    kind, notes = choose_backend(options, prepared)
+    announce(Diagnostics(notes))
+    protocol = make_protocol(options, ENSEMBLES[ensemble], prepared, electrons=counts)
+    budget = Budget.of(options, protocol.ensemble, kind, protocol.n_qubits)
+    per_shot = n + protocol.ensemble.setting_bytes(n) / budget.repetitions
     require_memory(
         per_shot * (budget.shots + budget.calibration_shots),
         f"A shadow of {budget.shots:,} {ensemble} shots on {n} qubits",
         "Take fewer shots, or use estimate_energy, which keeps sums only.",
     )
-    source = Apparatus(protocol, make_backend(name, options, prepared, protocol)).source(client)
-    size = chunk_circuits(protocol, name, budget.repetitions)
-    chunks = next_chunks({}, budget.circuits(mitigation == "per-term"), size, budget.repetitions)
+    source = Apparatus(protocol, kind.build(make_setup(options, prepared, protocol))).source(client)
+    size = chunk_circuits(protocol, kind, budget.repetitions)
+    chunks = next_chunks({}, budget.circuits(), size, budget.repetitions)
     with progress_bar(progress) as bar:
         return make_shadow(protocol, list(measured(source, chunks, bar)), estimator)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import as_molecule, prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
@@ -21,20 +21,27 @@ def estimate_energy(
     noise: Any = None,
     ensemble: str | None = None,
     estimator: str = "best",
-    mitigation: str = "calibration",
+    mitigation: str | None = None,
     shots: int | None = None,
     calibration_shots: int | None = None,
     target: float | None = None,
     settings: int | None = None,
     repetitions: int | None = None,
     rdm_share: float | None = None,
+    rdm_order: int | None = None,
     guess: Any = None,
+    design: Any = None,
+    references: bool = True,
     backend: str | None = None,
     sampler: Any = None,
     qubits: Sequence[Any] | None = None,
     spin_order: str | None = None,
+    bit_order: str | None = None,
+    layout: str | None = None,
     gateset: str | None = None,
     noisy_preparation: bool = False,
+    batch_size: int | None = None,
+    retries: int | None = None,
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -86,27 +93,7 @@ def estimate_energy(
         InputError: An argument cannot be used; ``TooLargeError`` if it is for its size.
         RunFileError: ``out`` cannot be written, or holds something else.
     """
-    options = Options(
-        state=state,
-        noise=noise,
-        ensemble=ensemble,
-        estimator=estimator,
-        mitigation=mitigation,
-        shots=shots,
-        calibration_shots=calibration_shots,
-        target=target,
-        settings=settings,
-        repetitions=repetitions,
-        rdm_share=rdm_share,
-        guess=guess,
-        backend=backend,
-        sampler=sampler,
-        qubits=qubits,
-        spin_order=spin_order,
-        gateset=gateset,
-        noisy_preparation=noisy_preparation,
-        seed=seed,
-    )
+    options = Options.of(locals())
     if out is not None:
         with RunWriter(out) as writer:
             return saved_run(

@@ -10,20 +10,19 @@ import numpy as np
 
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
-from fermion_shadow_chem.estimation.corrections.damping import Findings
-from fermion_shadow_chem.estimation.linear import Linear
-from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.estimator import Estimator
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
-from fermion_shadow_chem.estimation.reading import Reading
-from fermion_shadow_chem.estimation.sums.tally import MAX_SHOTS
+from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.options import Options, whole
 from fermion_shadow_chem.experiment.preparation import as_molecule, majorana_hamiltonian, prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
+from fermion_shadow_chem.experiment.schedule import shot_variances
 from fermion_shadow_chem.noise import Composite, parse_noise
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.energy import announce
 
-_LEAST_CALIBRATION = 200
 _SMALLEST_TARGET = 1e-12
 _COUNTS = {"shots", "calibration_shots", "settings"}
 
@@ -98,23 +97,6 @@ class Plan:
         return report.as_html(self._report())
 
 
-def _variances(energy: Linear, shots: int, calibration_shots: int) -> tuple[float, float, float]:
-    """V_e, V_c and U of stderr² = V_e / shots + V_c / calibration_shots + U / calibration_shots².
-
-    U allows for an error that no calibration shot happened to show. It decides the split when
-    there is little noise.
-    """
-    parts = {name: float(part[0]) for name, part in energy.variances().items()}
-    calibration = sum(part for name, part in parts.items() if "calibration" in name)
-    unseen = sum(part for name, part in parts.items() if name.endswith("calibration/unseen"))
-    estimation = max(energy.scalars()[0].stderr ** 2 - calibration, 0.0)
-    return (
-        estimation * shots,
-        (calibration - unseen) * calibration_shots,
-        unseen * calibration_shots**2,
-    )
-
-
 def _split(variances: tuple[float, float, float], target: float, least: int) -> tuple[int, int]:
     """The shots and calibration shots, ``least`` or more of the latter, with the smallest total."""
     estimation, calibration, unseen = variances
@@ -131,29 +113,31 @@ def _split(variances: tuple[float, float, float], target: float, least: int) -> 
 def _rigorous(
     hamiltonian: Observable,
     asked: Options,
-    reading: Reading,
+    estimator: Estimator,
     target: float,
     failure_probability: float,
-    findings: Findings,
+    diagnostics: Diagnostics,
 ) -> SampleBounds | None:
     """Theorem 1, with the noise model's B_k if it has any, and else with the pilot's."""
-    n, known = reading.tally.protocol.n_modes, None
+    n, known = estimator.tally.protocol.n_modes, None
     if asked.sampler is None:
         with suppress(InputError):
             known = Composite(parse_noise(asked.noise)).fidelities(n, up_to=min(n, 4))
     if known is None:
-        measured = reading.fidelities() if asked.mitigation == "calibration" else None
+        measured = estimator.fidelities() if asked.method.calibrates else None
         if measured is None:
-            findings.warn("This noise has no exact B_k, so Theorem 1 gives no bound.")
+            diagnostics.warn("This noise has no exact B_k, so Theorem 1 gives no bound.")
             return None
-        findings.warn("This noise has no exact B_k. Theorem 1 uses the pilot's, as a guide only.")
+        diagnostics.warn(
+            "This noise has no exact B_k. Theorem 1 uses the pilot's, as a guide only."
+        )
         known = measured.value.clip(-1, 1)
     try:
         return sample_bounds(
             hamiltonian, n, known, error=target, failure_probability=failure_probability
         )
     except NoiseNotInvertibleError as error:
-        findings.warn(f"Theorem 1 gives no bound. {error}")
+        diagnostics.warn(f"Theorem 1 gives no bound. {error}")
         return None
 
 
@@ -196,24 +180,29 @@ def plan(
     tally = take_shots(experiment, experiment.apparatus.source(client), progress)
     hamiltonian = majorana_hamiltonian(experiment.molecule)
     repetitions = experiment.budget.repetitions
-    reading, findings = Reading(tally, Method(asked.estimator)), Findings()
-    energy = reading.expectation(hamiltonian, findings)
-    variances = _variances(energy, tally.estimation_shots, tally.calibration_shots)
-    least = reading.fewest_shots() * repetitions
-    floors = {"calibration": _LEAST_CALIBRATION * repetitions, "per-term": least}
-    shots, calibration_shots = _split(variances, target, floors.get(asked.mitigation, 0))
+    estimator, diagnostics = Estimator(tally, Method(asked.estimator)), Diagnostics()
+    energy = estimator.expectation(hamiltonian, diagnostics)
+    parts = shot_variances(energy, tally.estimation_shots, tally.calibration_shots)
+    variances = (parts[0], parts[1], parts[2])
+    least = estimator.fewest_shots() * repetitions
+    floor = asked.method.least_calibration_circuits
+    shots, calibration_shots = _split(
+        variances, target, least if floor is None else floor * repetitions
+    )
     if shots < least:
-        findings.warn(f"{shots:,} shots would reach the target, but its error bar needs {least:,}.")
+        diagnostics.warn(
+            f"{shots:,} shots would reach the target, but its error bar needs {least:,}."
+        )
     if max(shots, calibration_shots) > MAX_SHOTS:
-        findings.warn(f"One run takes at most {MAX_SHOTS:.0e} shots. Choose a larger target.")
-    bound = _rigorous(hamiltonian, asked, reading, target, failure_probability, findings)
-    announce(findings)
+        diagnostics.warn(f"One run takes at most {MAX_SHOTS:.0e} shots. Choose a larger target.")
+    bound = _rigorous(hamiltonian, asked, estimator, target, failure_probability, diagnostics)
+    announce(diagnostics)
     return Plan(
         experiment.molecule.name,
         target,
-        tally.protocol.ensemble,
+        tally.protocol.ensemble.name,
         asked.estimator,
-        asked.mitigation,
+        asked.method.name,
         max(shots, least),
         calibration_shots,
         repetitions,
@@ -222,5 +211,5 @@ def plan(
         tally.protocol.seed,
         failure_probability,
         bound,
-        tuple(findings.warnings),
+        tuple(diagnostics.warnings),
     )

@@ -88,7 +88,7 @@ def scan(
     name, variable, sites = scan_sites(source, values)
     tasks = [(_waiting(site, i, checked.seed), site.source) for i, site in enumerate(sites, 1)]
     waiting = tuple(point for point, _ in tasks)
-    method = (checked.estimator, checked.mitigation)
+    method = (checked.estimator, checked.method.name)
     result = ScanResult(name, variable, waiting, checked.seed, None, (), *method, False, ())
     first_error = ""
     try:

@@ -4,10 +4,10 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from fermion_shadow_chem.backends.cirq.backend import CirqBackend
+from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.backends.cluster import Cluster
-from fermion_shadow_chem.backends.fast.simulator import FastBackend
-from fermion_shadow_chem.protocols.protocol import Chunk, Protocol
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.support.machine import parallel_map, serial_blas
 
@@ -20,7 +20,7 @@ class Apparatus:
     """A protocol and what runs it. A chunk's record does not depend on where or when it is made."""
 
     protocol: Protocol
-    backend: FastBackend | CirqBackend
+    backend: Backend
 
     def measure(self, chunk: Chunk) -> Record:
         batch = self.protocol.draw(chunk)
@@ -34,7 +34,7 @@ class Apparatus:
 
     def _measure_here(self, chunks: Sequence[Chunk]) -> Iterator[Record]:
         # Cirq holds the GIL, and a sampler need not be safe to share between threads.
-        spread = parallel_map if isinstance(self.backend, FastBackend) else map
+        spread = parallel_map if self.backend.thread_safe else map
         with serial_blas():
             yield from spread(self.measure, chunks)
 

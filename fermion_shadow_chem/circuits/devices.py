@@ -60,7 +60,7 @@ def to_gateset(
         elif len(op.qubits) == 1:
             schedule.turn(op.qubits[0], cirq.unitary(op))
         elif op.qubits:
-            for step, matrices in enumerate(_recipe(op.gate, gateset)):
+            for step, matrices in enumerate(gate_recipe(op.gate, gateset)):
                 if step:
                     schedule.place(_NATIVE[gateset].on(*op.qubits))
                 for qubit, matrix in zip(op.qubits, matrices, strict=True):
@@ -158,7 +158,7 @@ def _routed(op: cirq.Operation, line: Sequence[cirq.Qid]) -> list[cirq.Operation
     return [*swaps, op.with_qubits(path[-1], second), *swaps[::-1]]
 
 
-def _recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
+def gate_recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
     """Closed forms for the gates of matchgate circuits, which spare a KAK decomposition each."""
     if gate == _NATIVE[gateset]:
         return [(_I, _I), (_I, _I)]

@@ -28,12 +28,16 @@ class _Count(click.ParamType):
 COUNT = _Count()
 
 
-def _active(_context: Any, _parameter: Any, text: str | None) -> tuple[int, int] | None:
+def _active(_context: Any, _parameter: Any, text: str | None) -> tuple[Any, int] | None:
     if text is None:
         return None
-    if not (match := re.fullmatch(r"\(?\s*(\d{1,6})\s*,\s*(\d{1,6})\s*\)?", text.strip())):
-        raise click.BadParameter(f"expected ELECTRONS,ORBITALS such as 2,5; got {text!r}.")
-    return int(match[1]), int(match[2])
+    pattern = r"\(?\s*(\d{1,6})\s*,(?:\s*(\d{1,6})\s*,)?\s*(\d{1,6})\s*\)?"
+    if not (match := re.fullmatch(pattern, text.strip())):
+        raise click.BadParameter(
+            f"expected ELECTRONS,ORBITALS such as 2,5, or ALPHA,BETA,ORBITALS; got {text!r}."
+        )
+    *electrons, orbitals = (int(number) for number in match.groups() if number)
+    return (electrons[0] if len(electrons) == 1 else tuple(electrons)), orbitals
 
 
 def _qubits(_context: Any, _parameter: Any, text: str | None) -> list[Any] | None:
@@ -69,6 +73,7 @@ MOLECULE_KEYWORDS = (
     "charge",
     "multiplicity",
     "active",
+    "active_orbitals",
     "frozen_core",
     "unit",
     "frame",
@@ -81,6 +86,11 @@ molecule_options = _together(
     click.option("--charge", type=int, help="Total charge.  [default: the file's, or 0]"),
     click.option("--multiplicity", type=int, help="2S + 1.  [default: the file's, or 1]"),
     click.option("--active", metavar="ELECTRONS,ORBITALS", callback=_active, help="Active space."),
+    click.option(
+        "--active-orbitals",
+        metavar="LIST",
+        help="Active orbitals by index from 0 (1,2,5), or by atomic label for AVAS ('N 2p,O 2p').",
+    ),
     click.option("--frozen-core", is_flag=True, help="Freeze each atom's noble-gas core."),
     _choice("--unit", "angstrom bohr", "Unit of the geometry.  [default: angstrom]"),
     click.option("--frame", type=int, help="Which geometry of a file with several, from 1."),
@@ -90,9 +100,14 @@ molecule_options = _together(
 )
 estimator_option = _choice("--estimator", "best plain median-of-means", "[default: best]")
 design_options = _together(
-    click.option("--state", help="fci, hf, uccsd, or a Cirq JSON circuit.  [default: fci]"),
+    click.option("--state", help="fci, hf, uccsd, compact, or a circuit's file.  [default: fci]"),
+    _choice("--layout", "ladder line", "Qubits of the compact state.  [default: ladder with zne]"),
     _choice("--ensemble", "clifford haar spin tailored", "[default: tailored where it applies]"),
-    _choice("--mitigation", "calibration per-term symmetry none", "[default: calibration]"),
+    _choice(
+        "--mitigation",
+        "calibration per-term symmetry zne none",
+        "[default: calibration; zne for compact]",
+    ),
     click.option("--repetitions", type=COUNT, help="Shots of each circuit."),
     click.option(
         "--rdm-share", type=float, help="Tailored shots that complete the RDMs.  [default: 0.1]"
@@ -112,13 +127,20 @@ simulation_options = _together(
         "--noise",
         metavar="SPEC",
         multiple=True,
-        help="depolarizing:P, damping:P, x-rotation:THETA, gaussian:EPS, readout:P01[,P10] or "
-        "gate:P. Repeatable; applied in order.",
+        help="device:P, depolarizing:P, damping:P, x-rotation:THETA, gaussian:EPS, "
+        "readout:P01[,P10] or gate:P. Repeatable; applied in order.",
     ),
     click.option(
         "--noisy-preparation", is_flag=True, help="Gate noise strikes the state's circuit too."
     ),
     _choice("--backend", "fast cirq", "[default: fast]"),
+    click.option(
+        "--sampler",
+        metavar="NAME",
+        help="A simulated IBM processor, such as fake_manila. Needs the qiskit extra.",
+    ),
+    click.option("--batch-size", type=COUNT, help="The most circuits in one job of a sampler."),
+    click.option("--retries", type=int, help="Further tries of a failed job.  [default: 5]"),
     click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster."),
 )
 shot_options = _together(

@@ -1,17 +1,18 @@
 """Quantities that mix all degrees: each shot gives its terms by degree, from its covariance."""
 
+import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.linear import Linear, ratio
-from fermion_shadow_chem.estimation.reading import Reading
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS, GroupSums, shots_by_group
 from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
 from fermion_shadow_chem.majorana.pfaffians import shot_covariances
-from fermion_shadow_chem.protocols.protocol import UNIFORM
+from fermion_shadow_chem.protocols.streams import UNIFORM
 from fermion_shadow_chem.records.record import Record
 
 #: From the covariance matrices (M, 2n, 2n) of states χ to tr(H_r P_2k(χ)), as (M, R, degrees).
@@ -34,28 +35,30 @@ class _TermSums(GroupSums):
             self.sums[group] += self._terms(covariances).sum(axis=0)
 
 
-def reads_by_degree(reading: Reading) -> bool:
+def reads_by_degree(estimator: Estimator) -> bool:
     """Whether one f_2k for each degree inverts the channel, on the system's own modes."""
-    protocol = reading.tally.protocol
-    uniform = protocol.ensemble in ("clifford", "haar") and not protocol.ancillas
-    return uniform and reading.uniform.mitigation in ("calibration", "none")
+    protocol = estimator.tally.protocol
+    ensemble = protocol.ensemble
+    if ensemble.n_species > 1 or ensemble.has_design or protocol.ancillas:
+        return False
+    return not estimator.corrects or protocol.mitigation.highest_order >= math.inf
 
 
 def by_degree(
-    reading: Reading,
+    estimator: Estimator,
     records: Sequence[Record],
     terms: Terms,
     count: int,
     degrees: np.ndarray,
-    findings: Findings,
+    diagnostics: Diagnostics,
 ) -> Linear:
     """Σ_k (mean of term k) / f_2k for ``count`` quantities; ``degrees`` lists the terms' k."""
-    protocol, mitigation = reading.tally.protocol, reading.uniform.mitigation
-    if not reads_by_degree(reading):
+    protocol = estimator.tally.protocol
+    if not reads_by_degree(estimator):
         raise InputError(
-            f"Overlaps have terms of every degree, which the {protocol.ensemble} ensemble with "
-            f"{protocol.mitigation!r} mitigation does not cover. Collect with the clifford or haar "
-            "ensemble, and the mitigation 'calibration' or 'none'."
+            f"Overlaps have terms of every degree, which the {protocol.ensemble.name} ensemble "
+            f"with {protocol.mitigation.name!r} mitigation does not cover. Collect with the "
+            "clifford or haar ensemble, and the mitigation 'calibration' or 'none'."
         )
     sums = _TermSums(terms, (count, len(degrees)), protocol.qubit_of_mode)
     sums.add(records)
@@ -64,20 +67,20 @@ def by_degree(
     inverse, slopes = np.ones(len(degrees)), Linear.exact(np.zeros(count))
     # A degree that the quantities do not have needs no fidelity.
     needed = np.abs(table).max(axis=(0, 1)) > 1e-11 * np.abs(table).max()
-    if mitigation == "calibration" and needed.any():
-        fidelities = reading.uniform.invertible(degrees[needed], FEW_GROUPS, findings)
+    if estimator.correction.by_class and needed.any():
+        fidelities = estimator.uniform.invertible(degrees[needed], FEW_GROUPS, diagnostics)
         inverse[needed] = 1 / fidelities.value
         slope = (-table.sum(axis=0) / sums.shots.sum() * inverse**2)[:, needed]
         slopes = fidelities.map(slope, -slope @ fidelities.value)
-    reading.check(findings, sums.circuits)
+    estimator.check(diagnostics, sums.circuits)
     result = ratio(UNIFORM, table @ inverse, sums.shots[:, None])
     # Degree 0 alone is a constant, whose spread is rounding.
     constant = needed.any() and not degrees[needed].any()
     freedom = np.median(result.spread()[1]) if needed.any() else 0
     if not constant and freedom < _FEWEST_DEGREES_OF_FREEDOM:
-        findings.warn(
+        diagnostics.warn(
             "Few circuits, or none, contribute to this estimate: the shots are too few for a "
             "trustworthy error bar.",
-            reliable=False,
+            enough_shots=False,
         )
-    return reading.finish(result + slopes, sums.shots)
+    return estimator.finish(result + slopes, sums.shots)

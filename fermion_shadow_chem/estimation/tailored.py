@@ -1,42 +1,52 @@
 """The spin-free part of the RDMs from tailored rotations, by generalised least squares."""
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.corrections.damping import Findings
-from fermion_shadow_chem.estimation.corrections.occupations import Occupations
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.linear import Linear, ratio
-from fermion_shadow_chem.estimation.moments import Method
-from fermion_shadow_chem.estimation.sums.tally import Tally
+from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
 from fermion_shadow_chem.protocols.ensembles import design as model
-from fermion_shadow_chem.protocols.protocol import TAILORED
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.streams import TAILORED
 
 FEWEST_SHOTS_PER_ROTATION = 8
 _CONTRADICTION = 4.5
 
 
+@dataclass(frozen=True)
+class Features:
+    """What a correction makes of the shots of S rotations.
+
+    Attributes:
+        values: The S·P features.
+        used: (S,), the shots behind each rotation's features.
+        acceptance: Gives the share of shots that should have the molecule's N_α and N_β.
+        other_cause: Why else than for a state without these numbers the share could differ.
+        random_fraction: The share of accepted shots that noise has made random.
+        excess: Without post-selection, the S·m values of n_i (1 − N̂/N).
+    """
+
+    values: Linear
+    used: np.ndarray
+    acceptance: Callable[[], Linear]
+    other_cause: str
+    random_fraction: float = 0.0
+    excess: Linear | None = None
+
+
 class TailoredFit:
     """y = (⟨e⟩, d) of ``estimation.spin_free``, and linear functions of it."""
 
-    def __init__(self, tally: Tally, method: Method) -> None:
-        protocol, sums = tally.protocol, tally.tailored
-        assert sums is not None and protocol.design is not None and protocol.electrons is not None
-        design, self._tally = protocol.design, tally
-        self._occupations = Occupations(protocol, sums, method.estimator == "best")
+    def __init__(self, protocol: Protocol, sums: OccupationSums, features: Features) -> None:
+        assert protocol.design is not None and protocol.electrons is not None
+        design, self._counts, self._features = protocol.design, sums.counts, features
         self._m, self._particles = design.orbitals.shape[1], sum(protocol.electrons)
-        self._excess: Linear | None = None
-        counts = sums.counts.sum(axis=0)
-        used, garbage = counts[:, 0], 0.0
-        if not method.mitigate or protocol.mitigation == "none":
-            self._features, self._excess = self._occupations.raw()
-            used = counts.sum(axis=1)
-        elif tally.flips is not None:
-            self._features, garbage = self._occupations.calibrated(tally.flips)
-        else:
-            assert tally.determinant is not None
-            self._features, garbage = self._occupations.referenced(tally.determinant)
-            used = np.minimum(used, tally.determinant.counts.sum(axis=0)[:, 0])
-        self._used = used
+        counts, used, garbage = sums.counts.sum(axis=0), features.used, features.random_fraction
+        self._used, self._excess = used, features.excess
 
         # Weights come from the guess, the allocation and the calibration, never from the outcomes
         # that they weigh.
@@ -65,7 +75,7 @@ class TailoredFit:
         number = model.pack(np.eye(self._m)) / self._particles
         on_d = on_d + on_e @ model.pack(np.eye(n_pairs)[:, :, None] * number)
         c = self._problem.estimator(on_d.T)
-        result = self._features.map(c.reshape(-1, len(functionals)).T)
+        result = self._features.values.map(c.reshape(-1, len(functionals)).T)
         result = result.with_extra(self._allowance(c, result.spread()[0]))
         if self._excess is None:
             return result
@@ -89,36 +99,28 @@ class TailoredFit:
         shortfall = np.minimum(np.maximum(expected - measured, 0) / 2, 4 * one_outcome)
         return np.maximum(shortfall, one_outcome * self._noisy)
 
-    def check(self, findings: Findings) -> None:
+    def check(self, diagnostics: Diagnostics) -> None:
         """Warn of thin data, and of shots that contradict fixed N_α and N_β."""
-        tally = self._tally
-        assert tally.tailored is not None
         if self._used.min() < FEWEST_SHOTS_PER_ROTATION:
-            findings.warn(
+            diagnostics.warn(
                 f"A tailored rotation has only {self._used.min()} usable shots, too few for a "
                 "trustworthy error bar. Take more shots.",
-                reliable=False,
+                enough_shots=False,
             )
-        observed = _acceptance(TAILORED, tally.tailored.counts)
-        if tally.flips is not None:
-            expected = self._occupations.acceptance(tally.flips)
-            other = "the noise depends on the gates, which --mitigation per-term allows for"
-        elif tally.determinant is not None:
-            expected = _acceptance("determinant", tally.determinant.counts)
-            other = "its preparation is noisy"
-        else:
-            expected = Linear.exact(np.ones(1))
-            other = "there is noise, which nothing mitigates here"
+        observed, expected = acceptance(TAILORED, self._counts), self._features.acceptance()
         gap = (observed - expected).scalars()[0]
         noiseless = not expected.deviations
         if abs(gap.value) > (0 if noiseless else _CONTRADICTION * gap.stderr) + 1e-12:
-            findings.warn(
+            diagnostics.warn(
                 f"{observed.value[0]:.2%} of the shots have the molecule's N_α and N_β, where "
                 f"{expected.value[0]:.2%} should. Either the state does not have these fixed "
-                f"numbers, as the tailored ensemble assumes (use --ensemble clifford), or {other}."
+                f"numbers, as the tailored ensemble assumes (use --ensemble clifford), or "
+                f"{self._features.other_cause}.",
+                biased=True,
             )
 
 
-def _acceptance(source: str, counts: np.ndarray) -> Linear:
+def acceptance(source: str, counts: np.ndarray) -> Linear:
+    """The share of shots in the sector, from ``OccupationSums.counts``."""
     by_group = counts.sum(axis=1)
     return ratio(source, by_group[:, :1], by_group.sum(axis=1, keepdims=True))

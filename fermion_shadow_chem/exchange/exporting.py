@@ -5,6 +5,8 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,22 +14,22 @@ import cirq
 import numpy as np
 from tqdm import tqdm
 
+from fermion_shadow_chem.backends.base import Backend, Setup
+from fermion_shadow_chem.backends.cirq.backend import SamplerBackend
 from fermion_shadow_chem.backends.cirq.simulation import KEY
 from fermion_shadow_chem.circuits import (
-    measurement_circuits,
-    product_state_circuit,
     qasm,
-    to_gateset,
 )
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.exchange import manifest
 from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUITS, SETTINGS, Entry
-from fermion_shadow_chem.experiment.devices import device_line
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import Experiment, as_molecule, prepare
 from fermion_shadow_chem.experiment.schedule import Budget, next_chunks
-from fermion_shadow_chem.protocols.protocol import CALIBRATION_STREAMS, Chunk
+from fermion_shadow_chem.protocols.ensembles.kinds import Tailored
+from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.protocols.settings import Batch
+from fermion_shadow_chem.protocols.streams import STREAMS, Chunk
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.runs import identity
@@ -45,7 +47,7 @@ def export_circuits(
     format: str = "qasm",
     state: Any = "uccsd",
     ensemble: str | None = None,
-    mitigation: str = "calibration",
+    mitigation: str | None = None,
     shots: int | None = None,
     calibration_shots: int | None = None,
     settings: int | None = None,
@@ -54,6 +56,7 @@ def export_circuits(
     guess: Any = None,
     qubits: Sequence[Any] | None = None,
     spin_order: str | None = None,
+    layout: str | None = None,
     gateset: str | None = None,
     seed: int | None = None,
     overwrite: bool = False,
@@ -78,25 +81,11 @@ def export_circuits(
     if not has_gates or (isinstance(state, str) and state == "fci"):
         raise InputError(
             "The FCI state, like any state vector, has no gates to export. Choose the state "
-            "uccsd or hf, or give a circuit (on the command line, as a Cirq JSON file)."
+            "compact, uccsd or hf, or give a circuit (on the command line, as a Cirq JSON file)."
         )
-    options = Options(
-        state=state,
-        ensemble=ensemble,
-        mitigation=mitigation,
-        shots=shots,
-        calibration_shots=calibration_shots,
-        settings=settings,
-        repetitions=repetitions,
-        rdm_share=rdm_share,
-        guess=guess,
-        sampler=cirq.ZerosSampler(),  # Never run: it makes the planning that of a device.
-        qubits=qubits,
-        spin_order=spin_order,
-        gateset=gateset or ("cz" if format == "qasm" else None),
-        seed=seed,
-    )
-    _wanted(Budget.of(options, ensemble or "tailored", "sampler"), mitigation)
+    gateset = gateset or ("cz" if format == "qasm" else None)
+    options = Options.of(locals())
+    _wanted(Budget.of(options, ENSEMBLES[ensemble or Tailored.name], _Export, 4))
     folder = Path(out)
     if not overwrite and any((folder / name).exists() for name in (MANIFEST, SETTINGS, CIRCUITS)):
         raise InputError(
@@ -113,8 +102,8 @@ def export_circuits(
     return folder / MANIFEST
 
 
-def _wanted(budget: Budget, mitigation: str) -> dict[str, int]:
-    wanted = budget.circuits(mitigation == "per-term")
+def _wanted(budget: Budget) -> dict[str, int]:
+    wanted = budget.circuits()
     if (total := sum(wanted.values())) > MAX_CIRCUITS:
         raise TooLargeError(
             f"That makes {total:,} circuits with the calibration, and an export is limited to "
@@ -130,7 +119,8 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
     try:
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
             draft = Path(name)
-            _write(draft, prepare(as_molecule(molecule, options.state), options), format, progress)
+            experiment = prepare(as_molecule(molecule, options.state), options, _Export)
+            _write(draft, experiment, format, progress)
             (folder / MANIFEST).unlink(missing_ok=True)
             (folder / CIRCUITS).mkdir(exist_ok=True)
             for old in list((folder / CIRCUITS).iterdir()):
@@ -145,7 +135,7 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
 
 def _write(folder: Path, experiment: Experiment, format: str, progress: bool) -> None:
     protocol, repetitions = experiment.apparatus.protocol, experiment.budget.repetitions
-    wanted = _wanted(experiment.budget, protocol.mitigation)
+    wanted = _wanted(experiment.budget)
     entries = [
         Entry(f"c{i:05}", f"{CIRCUITS}/c{i:05}.{_SUFFIXES[format]}", c.stream, c.start, repetitions)
         for i, c in enumerate(next_chunks({}, wanted, 1, repetitions))
@@ -162,7 +152,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
                 bar.update()
             yield Record(batch, np.zeros((chunk.size, 0, protocol.n_qubits), np.uint8))
 
-    options = identity.recorded_options(experiment.molecule, experiment.options) | {"sampler": None}
+    options = identity.recorded_options(experiment.molecule, experiment.options)
     header = make_header(experiment, options, EXPORTED, manifest=manifest.digest(entries))
     chunks = next_chunks({}, wanted, _CIRCUITS_PER_CHUNK, 0)
     with (
@@ -170,13 +160,13 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         tqdm(total=len(entries), unit="circuit", leave=False, disable=not progress) as bar,
     ):
         writer.write_whole(header, chunks, records(chunks, bar))
-    calibrating = sum(wanted[stream] for stream in CALIBRATION_STREAMS)
+    calibrating = sum(count for stream, count in wanted.items() if STREAMS[stream].calibrates)
     summary = {
         "molecule": experiment.molecule.name,
         "state": experiment.description.state,
-        "ensemble": protocol.ensemble,
+        "ensemble": protocol.ensemble.name,
         "ensemble_reason": experiment.description.ensemble_reason,
-        "mitigation": protocol.mitigation,
+        "mitigation": protocol.mitigation.name,
         "seed": protocol.seed,
         "circuit_format": format,
         "gateset": experiment.options.gateset,
@@ -190,35 +180,48 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
     manifest.write_manifest(folder / MANIFEST, summary, entries)
 
 
+class _Export(Backend):
+    """A device that other software drives: it is planned for, and never sampled."""
+
+    name = SamplerBackend.name
+    is_device = True
+
+    @classmethod
+    def build(cls, setup: Setup) -> "_Export":
+        setup.assembly()
+        return cls()
+
+    def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
+        raise TypeError("Exported circuits get their bits from ingest_counts.")
+
+
 class _Printer:
-    """Circuits as text. The input state and the matchgate are compiled apart, as for a sampler."""
+    """Circuits as text."""
 
     def __init__(self, experiment: Experiment, format: str) -> None:
-        protocol = experiment.apparatus.protocol
-        self.line = device_line(experiment.options, experiment.state, protocol)
-        self._qasm, self._gateset = format == "qasm", experiment.options.gateset
-        preparation = experiment.state.for_cirq(protocol.modes, self.line)
-        assert isinstance(preparation, cirq.Circuit)
-        self._preparation = self._part(preparation)
+        self._assembly, self._qasm = experiment.setup.assembly(), format == "qasm"
+        self.line = self._assembly.qubits
 
     def texts(self, batch: Batch) -> Iterator[str]:
-        state = self._preparation
-        for row, matchgate in enumerate(measurement_circuits(batch.settings, self.line)):
-            if batch.inputs is not None and row < len(batch.inputs):
-                state = self._part(product_state_circuit(batch.inputs[row], self.line))
-            yield self._joined(state, self._part(matchgate))
+        return map(self._program if self._qasm else self._json, self._assembly.sections(batch))
 
-    def _part(self, circuit: cirq.Circuit) -> Any:
-        if self._gateset is not None:
-            circuit = to_gateset(circuit, self._gateset, line=self.line)
-        return qasm.statements(circuit, self.line) if self._qasm else circuit
+    @cached_property
+    def _preparation(self) -> str:
+        return qasm.statements(self._assembly.preparation, self.line)
 
-    def _joined(self, state: Any, matchgate: Any) -> str:
-        if self._qasm:
-            return qasm.program(state, matchgate, len(self.line), self._gateset or "cz")
+    def _program(self, sections: list[cirq.Circuit]) -> str:
+        shared = self._assembly.preparation
+        *first, last = (
+            self._preparation if part is shared else qasm.statements(part, self.line)
+            for part in sections
+        )
+        gateset = self._assembly.gateset or "cz"
+        return qasm.program("barrier q;\n".join(first), last, len(self.line), gateset)
+
+    def _json(self, sections: list[cirq.Circuit]) -> str:
         measurement = cirq.Moment(cirq.measure(*self.line, key=KEY))
         try:
-            circuit = cirq.Circuit.from_moments(*state, *matchgate, measurement)
+            circuit = cirq.Circuit.from_moments(*chain.from_iterable(sections), measurement)
             return str(cirq.to_json(circuit, indent=None, separators=(",", ":")))
         except (TypeError, ValueError) as error:
             raise InputError(

@@ -12,12 +12,12 @@ from pathlib import Path
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError, RunFileError, ShadowChemError, TooLargeError
-from fermion_shadow_chem.estimation.sums.tally import MAX_REPETITIONS, MAX_SHOTS
+from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
 from fermion_shadow_chem.exchange.bit_order import BIT_ORDERS, BitOrderCheck
 from fermion_shadow_chem.exchange.counts import Counts, read_counts
 from fermion_shadow_chem.exchange.manifest import SETTINGS, Entry, digest, read_manifest
-from fermion_shadow_chem.protocols.protocol import CALIBRATION_STREAMS, Chunk
 from fermion_shadow_chem.protocols.settings import Batch
+from fermion_shadow_chem.protocols.streams import STREAMS, Chunk
 from fermion_shadow_chem.records.header import Header
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
@@ -152,7 +152,7 @@ def _header(
     for piece in pieces:
         for row, (outcomes, numbers) in enumerate(piece.outcomes(bit_order)):
             fingerprint.update(outcomes.tobytes() + numbers.astype("<i8").tobytes())
-            if piece.chunk.stream in CALIBRATION_STREAMS:
+            if STREAMS[piece.chunk.stream].calibrates:
                 check.add(_rows(piece.batch, [row], 1), outcomes, numbers)
     confirmed, verdict = check.verdict()
     notes, warnings = [*plan.description.notes, *found.notes], _shortfalls(entries, found)

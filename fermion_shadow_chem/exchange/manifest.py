@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import entry
-from fermion_shadow_chem.records.layout import require
 from fermion_shadow_chem.support.text import read_text
 
 MANIFEST, SETTINGS, CIRCUITS = "manifest.json", "settings.h5", "circuits"

@@ -1,60 +1,77 @@
 """Choose the ensemble, and write down the protocol."""
 
-from math import comb
-
 import numpy as np
 
+from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.damping import is_diagonal
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.experiment.states import State, layout, resolve_state
 from fermion_shadow_chem.majorana import monomials, sectors
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.protocols.ensembles import tailoring
 from fermion_shadow_chem.protocols.ensembles.design import Design
-from fermion_shadow_chem.protocols.protocol import MIN_CIRCUITS_PER_ROTATION, Protocol
+from fermion_shadow_chem.protocols.ensembles.kinds import Clifford, Spin, Tailored
+from fermion_shadow_chem.protocols.protocol import Ensemble, Protocol
+from fermion_shadow_chem.protocols.registry import ENSEMBLES
 
 #: Per-term calibration keeps a sum and a share for every monomial of degree 4.
 MAX_PER_TERM_QUBITS = 40
-# Σ value²/terms of a symmetry: below this, an empty ancilla tells much more about the noise.
-_WEAK_SYMMETRY = 0.25
 # Off-diagonal monomials have small values in molecules, so their calibration matters less.
 _OFF_DIAGONAL_PRIORITY = 0.25
 
 
 def choose_ensemble(
-    options: Options, molecule: Molecule, state: State, tailored_circuits: int
-) -> tuple[str, str]:
+    options: Options, molecule: Molecule, state: State, backend: type[Backend]
+) -> tuple[Ensemble, str]:
     """The ensemble that will run, and why."""
-    obstacle = _obstacle(options, molecule, tailored_circuits)
-    if options.ensemble == "tailored" and obstacle:
-        raise InputError(f"The tailored ensemble does not apply: {obstacle}.")
+    if options.rdm_order not in (None, 2):
+        return _for_higher_rdms(options), "the 3- and 4-RDMs need it"
+    tailored, uniform = ENSEMBLES[Tailored.name], ENSEMBLES[Clifford.name]
+    ensemble = ENSEMBLES[options.ensemble] if options.ensemble else tailored
+    obstacle = _obstacle(options, ensemble, molecule, backend)
     if options.ensemble is not None:
-        return options.ensemble, "as requested"
+        if obstacle:
+            raise InputError(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
+        return ensemble, "as requested"
     if options.estimator != "best":
-        return "clifford", f"the paper's ensemble, to go with its {options.estimator} estimator"
-    if not obstacle and not _in_sector(state, molecule):
+        return uniform, f"the paper's ensemble, to go with its {options.estimator} estimator"
+    if not obstacle and in_sector(state, molecule) is False:
         obstacle = "the state does not have the molecule's numbers of α and β electrons"
+        obstacle += " (check its spin order)" * bool(options.method.obstacle(uniform))
+    if obstacle and options.method.obstacle(uniform):
+        raise InputError(
+            f"{options.mitigation} mitigation needs the tailored ensemble, which does not apply: "
+            f"{obstacle}."
+        )
     if obstacle:
-        return "clifford", f"tailored does not apply: {obstacle}"
-    return "tailored", "it needs the fewest shots, and assumes fixed numbers of α and β electrons"
+        return uniform, f"tailored does not apply: {obstacle}"
+    return tailored, "it needs the fewest shots, and assumes fixed numbers of α and β electrons"
 
 
-def _obstacle(options: Options, molecule: Molecule, circuits: int) -> str | None:
-    m = molecule.n_orbitals
-    if options.mitigation == "symmetry":
-        return "symmetry mitigation works with the uniform ensembles only"
-    if molecule.spin_free_integrals is None:
-        return "the integrals are complex or differ between the spins"
-    if not 2 <= m <= tailoring.MAX_ORBITALS:
-        return f"it takes 2 to {tailoring.MAX_ORBITALS} orbitals, not {m}"
-    if molecule.n_alpha + molecule.n_beta == 0:
-        return "there are no electrons"
-    if circuits < (needed := MIN_CIRCUITS_PER_ROTATION * tailoring.rotation_count(m)):
-        return f"its rotations need at least {needed} circuits in each stream, and get {circuits}"
-    return None
+def _for_higher_rdms(options: Options) -> Ensemble:
+    ensemble, order = ENSEMBLES[options.ensemble or Spin.name], options.rdm_order or 2
+    if ensemble.n_species != 2 or order > options.method.highest_order:
+        raise InputError(
+            f"rdm_order={order} needs the spin ensemble, with the mitigation calibration or none; "
+            f"got {options.ensemble or 'spin'} with {options.mitigation}."
+        )
+    return ensemble
+
+
+def _obstacle(
+    options: Options, ensemble: Ensemble, molecule: Molecule, backend: type[Backend]
+) -> str | None:
+    m, mitigation = molecule.n_orbitals, options.method
+    electrons, spin_free = molecule.n_alpha + molecule.n_beta, molecule.spin_free_integrals
+    obstacle = mitigation.obstacle(ensemble) or ensemble.obstacle(m, electrons, bool(spin_free))
+    if obstacle or not ensemble.has_design:
+        return obstacle
+    circuits = Budget.of(options, ensemble, backend, 2 * m).circuits()
+    return mitigation.shortage(circuits, tailoring.rotation_count(m))
 
 
 def _sector(vector: np.ndarray, molecule: Molecule) -> np.ndarray:
@@ -62,11 +79,12 @@ def _sector(vector: np.ndarray, molecule: Molecule) -> np.ndarray:
     return sectors.ci_matrix(vector, spin_modes, (molecule.n_alpha, molecule.n_beta))
 
 
-def _in_sector(state: State, molecule: Molecule) -> bool:
-    """False only if the state is known, and known to lie outside."""
-    form = state.simulable
-    if form is None or state.label in ("fci", "hf"):
+def in_sector(state: State, molecule: Molecule) -> bool | None:
+    """Whether the ideal state has the molecule's N_α and N_β; None if that is unknown."""
+    if state.label in ("fci", "hf", "uccsd", "compact"):
         return True
+    if (form := state.simulable) is None:
+        return None
     if isinstance(form, GaussianState):
         if not form.is_pure:
             return False
@@ -101,20 +119,6 @@ def _design(options: Options, molecule: Molecule) -> Design:
     )
 
 
-def _ancillas(ensemble: str, n: int, electrons: tuple[int, ...] | None) -> int:
-    """Empty modes to add, where the particle number alone says too little about B_1 or B_2."""
-    if electrons is None or (ensemble == "spin" and len(electrons) != 2):
-        wanted = "(N_α, N_β)" if ensemble == "spin" else "N"
-        raise InputError(f"Symmetry mitigation needs the particle number: give electrons={wanted}.")
-    species = electrons if ensemble == "spin" else (sum(electrons),)
-    size = n // len(species)
-    for count in species:
-        first, second = size - 2 * count, comb(size, 2) - 2 * count * (size - count)
-        if min(first**2 / size, second**2 / max(comb(size, 2), 1)) < _WEAK_SYMMETRY:
-            return len(species)
-    return 0
-
-
 def _priorities(observable: Observable | None, modes: np.ndarray) -> np.ndarray:
     n = len(modes)
     if n > MAX_PER_TERM_QUBITS:
@@ -134,37 +138,42 @@ def _priorities(observable: Observable | None, modes: np.ndarray) -> np.ndarray:
 
 def make_protocol(
     options: Options,
-    ensemble: str,
+    ensemble: Ensemble,
     state: State,
     molecule: Molecule | None = None,
     hamiltonian: Observable | None = None,
     electrons: tuple[int, ...] | None = None,
 ) -> Protocol:
     """The protocol. Of the state it uses the number of modes, and whether it is a circuit."""
-    n, per_term = state.n_modes, options.mitigation == "per-term"
-    if ensemble != "tailored" and (options.guess is not None or options.rdm_share is not None):
-        raise InputError(f"guess and rdm_share apply to the tailored ensemble, not to {ensemble}.")
-    if ensemble == "spin" and n % 2:
-        raise InputError(f"The spin ensemble needs an even number of modes, got {n}.")
-    if n < 2 and options.mitigation in ("per-term", "symmetry"):
-        raise InputError(f"{options.mitigation} mitigation needs at least two modes.")
+    n, mitigation = state.n_modes, options.method
+    if not ensemble.has_design and (options.guess is not None or options.rdm_share is not None):
+        raise InputError(
+            f"guess and rdm_share apply to the tailored ensemble, not to {ensemble.name}."
+        )
+    if n % ensemble.n_species:
+        raise InputError(f"The {ensemble.name} ensemble needs an even number of modes, got {n}.")
+    if n < 2 and mitigation.highest_order == 2:
+        raise InputError(f"{mitigation.name} mitigation needs at least two modes.")
     spin_order = options.spin_order
     # Circuits for one spin are shortest when its modes are neighbours.
-    if spin_order is None and per_term and ensemble in ("spin", "tailored") and state.modes is None:
+    shorter = mitigation.prefers_blocked_order and ensemble.separates_spins and state.modes is None
+    if mitigation.covers_preparation or (spin_order is None and (shorter or state.is_blocked)):
         spin_order = "blocked"
     if molecule is not None:
         electrons = (molecule.n_alpha, molecule.n_beta)
-    ancillas = _ancillas(ensemble, n, electrons) if options.mitigation == "symmetry" else 0
+    ancillas = mitigation.ancillas(ensemble, n, electrons)
     modes = np.r_[layout(n, spin_order), n : n + ancillas]
     assert options.seed is not None
     return Protocol(
         ensemble,
-        options.mitigation,
+        mitigation,
         options.seed,
         modes,
         ancillas,
         electrons,
         reference=None if molecule is None else np.isin(modes, molecule.hf_modes).astype(np.uint8),
-        priorities=_priorities(hamiltonian, modes) if per_term else None,
-        design=_design(options, molecule) if molecule and ensemble == "tailored" else None,
+        priorities=_priorities(hamiltonian, modes) if mitigation.needs_priorities else None,
+        design=_design(options, molecule) if molecule and ensemble.has_design else None,
+        unitaries=mitigation.unitaries(n),
+        rdm_order=options.rdm_order or 2,
     )

@@ -3,14 +3,18 @@
 import math
 import numbers
 import secrets
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.estimation.moments import ESTIMATORS
-from fermion_shadow_chem.estimation.sums.tally import MAX_REPETITIONS, MAX_SHOTS
-from fermion_shadow_chem.protocols.protocol import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.estimation.method import ESTIMATORS
+from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
+from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.protocols.mitigations.calibration import Calibration
+from fermion_shadow_chem.protocols.mitigations.extrapolation import ZeroNoiseExtrapolation
+from fermion_shadow_chem.protocols.protocol import Mitigation
+from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 
 DEFAULT_SHOTS = 100_000
 
@@ -23,7 +27,7 @@ class Options:
     noise: Any = None
     ensemble: str | None = None
     estimator: str = "best"
-    mitigation: str = "calibration"
+    mitigation: str | None = None
     shots: int | None = None
     calibration_shots: int | None = None
     target: float | None = None
@@ -38,9 +42,28 @@ class Options:
     gateset: str | None = None
     noisy_preparation: bool = False
     seed: int | None = None
+    layout: str | None = None
+    bit_order: str | None = None
+    rdm_order: int | None = None
+    design: Any = None
+    references: bool = True
+    batch_size: int | None = None
+    retries: int | None = None
+
+    @classmethod
+    def of(cls, arguments: Mapping[str, Any]) -> "Options":
+        """From all the arguments of a public function, of which these are a part."""
+        return cls(
+            **{name: arguments[name] for name in cls.__dataclass_fields__ if name in arguments}
+        )
 
     def __post_init__(self) -> None:
+        if self.mitigation is None:
+            default = ZeroNoiseExtrapolation if self.is_compact else Calibration
+            object.__setattr__(self, "mitigation", default.name)
         for name, choices in (
+            ("bit_order", (None, "q0-first", "q0-last")),
+            ("layout", (None, "ladder", "line")),
             ("ensemble", (None, *ENSEMBLES)),
             ("estimator", ESTIMATORS),
             ("mitigation", MITIGATIONS),
@@ -53,9 +76,12 @@ class Options:
                 raise InputError(f"{name} must be one of {names}; got {getattr(self, name)!r}.")
         for name, least, most in (
             ("shots", 2, MAX_SHOTS),
-            ("calibration_shots", 2 if self.calibrates else 0, MAX_SHOTS),
+            ("calibration_shots", 2 if self.method.calibrates else 0, MAX_SHOTS),
             ("settings", 2, MAX_SHOTS),
             ("repetitions", 1, MAX_REPETITIONS),
+            ("batch_size", 1, 10**6),
+            ("retries", 0, 100),
+            ("rdm_order", 2, 4),
             ("seed", 0, 2**63 - 1),
         ):
             if getattr(self, name) is not None:
@@ -68,16 +94,36 @@ class Options:
         if share is not None and not (_is_number(share) and 0 <= share <= 0.9):
             raise InputError(f"rdm_share must lie between 0 and 0.9, got {share!r}.")
         self._refuse_conflicts()
+        self._imply()
 
     @property
-    def calibrates(self) -> bool:
-        return self.mitigation in ("calibration", "per-term")
+    def method(self) -> Mitigation:
+        """The mitigation, as an object."""
+        assert self.mitigation is not None
+        return MITIGATIONS[self.mitigation]
+
+    @property
+    def is_compact(self) -> bool:
+        return isinstance(self.state, str) and self.state == "compact"
+
+    def _imply(self) -> None:
+        """Switch on what the state, the mitigation and the noise need."""
+        whole_circuit = self.method.covers_preparation or any(
+            getattr(model, "acts_on_preparation", False) for model in parse_noise(self.noise)
+        )
+        if whole_circuit:
+            object.__setattr__(self, "noisy_preparation", True)
+        if self.gateset is None and (whole_circuit or self.is_compact):
+            object.__setattr__(self, "gateset", "cz")
 
     def _refuse_conflicts(self) -> None:
+        ensemble = ENSEMBLES.get(self.ensemble or "")
+        if ensemble is not None and (obstacle := self.method.obstacle(ensemble)):
+            raise InputError(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
         targeted = self.target is not None
         for conflict, message in (
             (
-                self.calibration_shots and not self.calibrates,
+                self.calibration_shots and not self.method.calibrates,
                 f"mitigation {self.mitigation!r} takes no calibration shots.",
             ),
             (
@@ -94,9 +140,12 @@ class Options:
                 f"{self.settings} settings need at least as many shots.",
             ),
             (
-                self.ensemble == "haar" and self.mitigation == "per-term",
-                "per-term mitigation needs settings that measure single monomials, which haar "
-                "settings do not. Use the clifford, spin or tailored ensemble.",
+                self.layout and not self.is_compact,
+                "layout applies to the state compact only. A circuit of your own has its qubits.",
+            ),
+            (
+                self.method.covers_preparation and self.estimator != "best",
+                f"{self.mitigation} mitigation takes the estimator 'best' only.",
             ),
             (
                 self.backend == "fast" and self.sampler is not None,

@@ -6,19 +6,25 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.chemistry import Molecule, load_molecule
-from fermion_shadow_chem.errors import TooLargeError
+from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.observables import Observable, to_observable
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
-from fermion_shadow_chem.experiment.choice import choose_ensemble, make_protocol
-from fermion_shadow_chem.experiment.devices import choose_backend, make_backend
+from fermion_shadow_chem.experiment.choice import choose_ensemble, in_sector, make_protocol
+from fermion_shadow_chem.experiment.devices import (
+    choose_backend,
+    compact_layout,
+    has_noisy_entangling_gates,
+    make_setup,
+)
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
 from fermion_shadow_chem.experiment.states import State, resolve_state
+from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.noise import parse_noise
-from fermion_shadow_chem.protocols import protocol as streams
 
 _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
 
@@ -37,7 +43,13 @@ def majorana_hamiltonian(molecule: Molecule) -> Observable:
 
 @dataclass(frozen=True)
 class Description:
-    """What a result reports beside its estimates. None of it enters an estimate."""
+    """What a result reports beside its estimates. None of it enters an estimate.
+
+    Attributes:
+        in_sector: False if the ideal state is known not to have the molecule's N_α and N_β.
+        unmitigated_preparation: Whether simulated noise acts on gates of the state's circuit, and
+            the mitigation does not undo that.
+    """
 
     state: str
     noise: tuple[str, ...]
@@ -47,6 +59,9 @@ class Description:
     fci_energy: float | None
     state_energy: float | None
     notes: tuple[str, ...] = ()
+    circuit: CircuitSummary | None = None
+    in_sector: bool = True
+    unmitigated_preparation: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,58 +75,80 @@ class Experiment:
     budget: Budget
     chunk_size: int
     description: Description
+    setup: Setup
 
 
-def prepare(molecule: Molecule, options: Options) -> Experiment:
+def prepare(
+    molecule: Molecule, options: Options, backend: type[Backend] | None = None
+) -> Experiment:
     """Solve for the state and the references, and design the measurement."""
-    noise = parse_noise(options.noise)
+    noise, mitigation = parse_noise(options.noise), options.method
     require_room(molecule.n_qubits, 2)
-    state = resolve_state(options.state, molecule, options.qubits, options.spin_order)
-    backend, notes = choose_backend(options, state)
-    per_term = options.mitigation == "per-term"
-    circuits = Budget.of(options, "tailored", backend).circuits(per_term)
-    fewest = circuits[streams.TAILORED]
-    if per_term:
-        fewest = min(fewest, circuits[streams.TAILORED_CALIBRATION])
-    ensemble, reason = choose_ensemble(options, molecule, state, fewest)
+    mitigation.require_size(molecule.n_qubits)
+    state = state_of(molecule, options)
+    backend, notes = (backend, []) if backend else choose_backend(options, state)
+    ensemble, reason = choose_ensemble(options, molecule, state, backend)
     protocol = make_protocol(options, ensemble, state, molecule, majorana_hamiltonian(molecule))
-    apparatus = Apparatus(protocol, make_backend(backend, options, state, protocol))
+    setup = make_setup(options, state, protocol)
+    apparatus = Apparatus(protocol, backend.build(setup))
     if protocol.ancillas:
         notes.append(
             f"{protocol.ancillas} empty ancilla mode(s) were added, because the particle number "
             "alone says too little about the noise here."
         )
-    if per_term and ensemble == "tailored":
-        notes.append(
-            "With tailored rotations, per-term mitigation is biased: it removes what noise does "
-            "to the Hartree–Fock determinant exactly, but only rescales the rest. With --ensemble "
-            "clifford it is unbiased."
-        )
-    if options.noisy_preparation:
+    notes += mitigation.notes(ensemble)
+    unmitigated = options.noisy_preparation and not mitigation.covers_preparation
+    if unmitigated:
         notes.append("Noise strikes the preparation too. No calibration undoes that part.")
-    try:
-        molecule.require_fci()
-        fci_energy = molecule.fci_energy
-    except TooLargeError:
-        fci_energy = None
+    fci_energy = _fci_energy(molecule) if options.references else None
+    state_energy = _exact_energy(molecule, state) if options.references else None
+    summary = None
+    if mitigation.covers_preparation or state.compact:
+        distance = None if fci_energy is None or state_energy is None else state_energy - fci_energy
+        summary = summarise(setup.assembly(), protocol, distance)
     description = Description(
         state.label,
         tuple(" ".join(repr(model).split())[:200] for model in noise),
-        backend,
+        backend.name,
         reason,
         molecule.hf_energy,
         fci_energy,
-        _exact_energy(molecule, state),
+        state_energy,
         tuple(notes),
+        summary,
+        molecule.conserves_spin_z and in_sector(state, molecule) is not False,
+        unmitigated and has_noisy_entangling_gates(setup),
     )
-    budget = Budget.of(options, ensemble, backend)
+    budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
     size = chunk_circuits(protocol, backend, budget.repetitions)
-    return Experiment(molecule, options, state, apparatus, budget, size, description)
+    return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
+
+
+def state_of(molecule: Molecule, options: Options) -> State:
+    state = resolve_state(
+        options.state, molecule, options.qubits, options.spin_order, compact_layout(options)
+    )
+    if options.method.covers_preparation and state.label in ("fci", "vector"):
+        raise InputError(
+            f"{options.mitigation} mitigation folds the gates of the state's circuit, and a state "
+            "vector has none. Use --state compact, or give a circuit."
+        )
+    return state
+
+
+def _fci_energy(molecule: Molecule) -> float | None:
+    try:
+        molecule.require_fci()
+    except TooLargeError:
+        return None
+    return molecule.fci_energy
 
 
 def _exact_energy(molecule: Molecule, state: State) -> float | None:
     if state.label in ("fci", "hf"):
         return molecule.fci_energy if state.label == "fci" else molecule.hf_energy
+    if state.compact is not None:
+        return state.compact.energy
     form = state.simulable
     if form is None or isinstance(form, np.ndarray):
         return None if form is None else molecule.energy_of(form)

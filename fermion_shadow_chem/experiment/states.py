@@ -13,11 +13,15 @@ from fermion_shadow_chem import circuits
 from fermion_shadow_chem.backends.cirq.simulation import evolve
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.circuits.checks import preparation_circuit, unit_vector
+from fermion_shadow_chem.circuits.compact import CompactState
+from fermion_shadow_chem.circuits.orbital_rotation import orbital_rotation_circuit
 from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.experiment.compact import compact_state_of
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 
 MAX_VECTOR_QUBITS = 26
 MAX_MODES = 512
+NAMED_STATES = ("fci", "hf", "uccsd", "compact")
 
 
 def layout(n: int, spin_order: str | None) -> np.ndarray:
@@ -57,6 +61,7 @@ class State:
         n_modes: n.
         qubits: For a circuit, its qubits in order.
         modes: For a circuit, the mode on each of them.
+        compact: For the state "compact", its circuit and its last rotation apart.
     """
 
     label: str
@@ -64,6 +69,12 @@ class State:
     n_modes: int
     qubits: tuple[cirq.Qid, ...] = ()
     modes: np.ndarray | None = None
+    compact: CompactState | None = None
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether it is a circuit that ends with all α modes before all β modes."""
+        return self.modes is not None and self.n_modes > 2 and bool(self.modes[1] == 2)
 
     @cached_property
     def simulable(self) -> np.ndarray | GaussianState | None:
@@ -107,17 +118,19 @@ def resolve_state(
     molecule: Molecule | None,
     qubits: Sequence[cirq.Qid] | None,
     spin_order: str | None,
+    compact_layout: str = "ladder",
 ) -> State:
     """Check a state. A user's circuit, vector or Gaussian state is taken in ``spin_order``."""
     n = None if molecule is None else molecule.n_qubits
-    if isinstance(given, str) and given in ("fci", "hf", "uccsd"):
+    if isinstance(given, str) and given in NAMED_STATES:
         if molecule is None:
             raise InputError(f"The state {given!r} needs a molecule. Use estimate_energy.")
-        return _named(given, molecule)
+        return _named(given, molecule, compact_layout)
     if isinstance(given, str | os.PathLike):
         if not os.path.exists(given):
             raise InputError(
-                f"state must be fci, hf, uccsd or a Cirq JSON file; {os.fspath(given)!r} is none."
+                f"state must be fci, hf, uccsd, compact or a Cirq JSON file; "
+                f"{os.fspath(given)!r} is none."
             )
         given = circuits.load_circuit(given)
     if isinstance(given, cirq.AbstractCircuit):
@@ -149,17 +162,31 @@ def _checked_size(size: int, expected: int | None, limit: int) -> int:
     return size
 
 
-def _named(name: str, molecule: Molecule) -> State:
+def _named(name: str, molecule: Molecule, compact_layout: str) -> State:
     n = molecule.n_qubits
+    if name == "compact":
+        found = compact_state_of(molecule, compact_layout)
+        return State(
+            name, found.whole(), n, tuple(sorted(found.qubits)), layout(n, "blocked"), found
+        )
     if name == "fci":
         molecule.require_fci()
         return State(name, molecule.fci_vector(), n)
-    if name == "hf":
-        occupation = np.isin(np.arange(n), molecule.hf_modes).astype(np.uint8)
+    # A lattice model keeps its sites on the qubits, and its Hartree–Fock orbitals are others.
+    reference, rotation = molecule.in_hf_orbitals(), molecule.hf_orbitals
+    modes, line = list(reference.hf_modes), tuple(cirq.LineQubit.range(n))
+    if name == "hf" and rotation is None:
+        occupation = np.isin(np.arange(n), modes).astype(np.uint8)
         return State(name, GaussianState.from_occupation(occupation), n)
-    _checked_size(n, None, MAX_VECTOR_QUBITS)
-    line = tuple(cirq.LineQubit.range(n))
-    circuit = circuits.uccsd_circuit(*molecule.ccsd_amplitudes(), molecule.hf_modes, line)
+    if name == "hf" and rotation is not None and n > 20:  # Gates are slow to simulate at this size.
+        return State(name, GaussianState.from_orbitals(np.kron(rotation, np.eye(2)).T[modes]), n)
+    if name == "hf":
+        circuit = circuits.determinant_circuit(modes, line)
+    else:
+        _checked_size(n, None, MAX_VECTOR_QUBITS)
+        circuit = circuits.uccsd_circuit(*reference.ccsd_amplitudes(), modes, line)
+    if rotation is not None:
+        circuit += orbital_rotation_circuit(rotation, line)
     return State(name, circuit, n, line, np.arange(n))
 
 

@@ -115,7 +115,46 @@ class Rotations:
         return result
 
 
-Settings = Permutations | Orthogonals | Rotations
+#: How often a folded circuit runs each of its CZs.
+SCALES = (1, 3, 5)
+
+
+@dataclass(frozen=True)
+class Folds:
+    """An orbital rotation of each spin, with the whole circuit folded and twirled.
+
+    The qubits are in blocked order. Qubit σ·m + i ends with Σ_p unitaries[index][σ, i, p] a_pσ.
+
+    Attributes:
+        unitaries: (S, 2, m, m), the rotations that the settings choose from.
+        index: (M,) int16, the rotation of each setting.
+        scale: (M,) uint8, one of ``SCALES``.
+        twirl: (M,) uint64, the seed of each circuit's Paulis. They cancel, so no estimate needs it.
+    """
+
+    unitaries: np.ndarray
+    index: np.ndarray
+    scale: np.ndarray
+    twirl: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.index)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "Folds":
+        return Folds(self.unitaries, self.index[rows], self.scale[rows], self.twirl[rows])
+
+    @property
+    def n_modes(self) -> int:
+        return 2 * self.unitaries.shape[2]
+
+    def matrices(self) -> np.ndarray:
+        """Every Q, as (M, 2n, 2n)."""
+        m, modes = self.n_modes // 2, np.zeros((len(self), self.n_modes, self.n_modes), complex)
+        modes[:, :m, :m], modes[:, m:, m:] = self.unitaries[self.index].transpose(1, 0, 2, 3)
+        return np.kron(modes.real, np.eye(2)) + np.kron(modes.imag, [[0, -1], [1, 0]])
+
+
+Settings = Permutations | Orthogonals | Rotations | Folds
 
 #: Codes of the one-qubit states that calibration circuits start from: |0⟩, |1⟩, |+⟩, |+i⟩.
 ZERO, ONE, PLUS, PLUS_I = range(4)

@@ -11,8 +11,9 @@ import numpy as np
 from fermion_shadow_chem.majorana.paulis import MAX_QUBITS
 from fermion_shadow_chem.protocols.ensembles.design import Design
 from fermion_shadow_chem.protocols.ensembles.tailoring import MAX_ORBITALS
-from fermion_shadow_chem.protocols.protocol import ENSEMBLES, MITIGATIONS, Protocol
-from fermion_shadow_chem.records.layout import are_orthogonal, are_permutations, require
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.records.checks import are_orthogonal, are_permutations, require
 
 _DESIGN = ("orbitals", "shares", "means", "covariances")
 
@@ -48,11 +49,12 @@ def to_datasets(header: Header) -> dict[str, np.ndarray]:
         **header.facts,
         "molecule": texts,
         "protocol": {
-            "ensemble": protocol.ensemble,
-            "mitigation": protocol.mitigation,
+            "ensemble": protocol.ensemble.name,
+            "mitigation": protocol.mitigation.name,
             "seed": protocol.seed,
             "ancillas": protocol.ancillas,
             "electrons": protocol.electrons,
+            **({"rdm_order": protocol.rdm_order} if protocol.rdm_order > 2 else {}),
             "guess": None if design is None else design.guess,
         },
     }
@@ -61,6 +63,7 @@ def to_datasets(header: Header) -> dict[str, np.ndarray]:
         "protocol/modes": protocol.modes.astype(np.int64),
         "protocol/reference": protocol.reference,
         "protocol/priorities": protocol.priorities,
+        "protocol/unitaries": protocol.unitaries,
         **{f"protocol/design/{name}": getattr(design, name, None) for name in _DESIGN},
         **{f"molecule/{name}": v for name, v in header.molecule.items() if name not in texts},
     }
@@ -94,16 +97,17 @@ def _array(arrays: Mapping[str, np.ndarray], name: str, kind: type, *shape: int)
 
 
 def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Protocol:
-    ensemble, mitigation = entry(table, "ensemble", str), entry(table, "mitigation", str)
-    known = ensemble in ENSEMBLES and mitigation in MITIGATIONS
-    known &= (ensemble, mitigation) not in (("haar", "per-term"), ("tailored", "symmetry"))
-    require(known, f"the ensemble {ensemble!r} with the mitigation {mitigation!r} is unknown")
+    names = entry(table, "ensemble", str), entry(table, "mitigation", str)
+    unknown = f"the ensemble {names[0]!r} with the mitigation {names[1]!r} is unknown"
+    require(names[0] in ENSEMBLES and names[1] in MITIGATIONS, unknown)
+    ensemble, mitigation = ENSEMBLES[names[0]], MITIGATIONS[names[1]]
+    require(mitigation.obstacle(ensemble) is None, unknown)
     seed, ancillas = entry(table, "seed", int), entry(table, "ancillas", int)
     require(seed >= 0, "its seed is negative")
     modes = _array(arrays, "modes", np.int64, -1)
     n = len(modes)
     m, odd = divmod(n - ancillas, 2)
-    allowed = (0, 2 if ensemble == "spin" else 1) if mitigation == "symmetry" else (0,)
+    allowed = mitigation.allowed_ancillas(ensemble)
     require(ancillas in allowed and m > 0 and not odd, "its ancillas do not fit its qubits")
     placed = modes.min() >= 0 and np.array_equal(modes[2 * m :], np.arange(2 * m, n))
     require(placed and modes.max() < n and are_permutations(modes), "its modes are no permutation")
@@ -113,11 +117,19 @@ def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Pro
     reference = _array(arrays, "reference", np.uint8, n)
     require(reference.max() <= 1, "its reference determinant does not consist of bits")
     priorities = None
-    if mitigation == "per-term":
+    if mitigation.needs_priorities:
         require(n <= MAX_QUBITS, "it has too many qubits for per-term mitigation")
         priorities = _array(arrays, "priorities", float, comb(2 * n, 2) + comb(2 * n, 4))
         require(priorities.min() >= 0, "a priority is negative")
-    design = _design(entry(table, "guess", str), m, arrays) if ensemble == "tailored" else None
+    design = _design(entry(table, "guess", str), m, arrays) if ensemble.has_design else None
+    rdm_order = entry({"rdm_order": 2, **table}, "rdm_order", int)
+    require(2 <= rdm_order <= 4, "its order of RDMs is unknown")
+    unitaries = None
+    if "protocol/unitaries" in arrays:
+        unitaries = _array(arrays, "unitaries", complex, -1, 2, m, m)
+        require(len(unitaries) < 2**15 and are_orthogonal(unitaries), "a rotation is not unitary")
+    blocked = np.array_equal(modes[: 2 * m], np.r_[0 : 2 * m : 2, 1 : 2 * m : 2])
+    require(blocked or not mitigation.covers_preparation, "its modes are not in blocked order")
     return Protocol(
         ensemble,
         mitigation,
@@ -128,6 +140,8 @@ def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Pro
         reference=reference,
         design=design,
         priorities=priorities,
+        unitaries=unitaries,
+        rdm_order=rdm_order,
     )
 
 

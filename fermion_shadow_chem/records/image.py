@@ -63,13 +63,13 @@ def smallest_first(reserved: Shapes) -> Shapes:
     return {path: reserved[path] for path in sorted(reserved, key=rank)}
 
 
-def empty_file(fixed: Mapping[str, np.ndarray], reserved: Shapes) -> Image:
+def empty_file(fixed: Mapping[str, np.ndarray], reserved: Shapes, version: int) -> Image:
     """A file that holds the ``fixed`` arrays, with contiguous room for the ``reserved`` ones."""
     image = Image()
     # The structures of HDF5 1.8 have checksums, and no flag that says "open for writing".
     with held_interrupts(), h5py.File(image, "w", libver=("v108", "v108")) as file:
         file.attrs["format"] = np.bytes_(layout.SIGNATURE)
-        file.attrs["format_version"] = np.int64(layout.VERSION)
+        file.attrs["format_version"] = np.int64(version)
         file.attrs["checksum"] = np.uint32(layout.checksum(fixed))
         for path, values in sorted(fixed.items()):
             file.create_dataset(path, data=values)

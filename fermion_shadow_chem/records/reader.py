@@ -10,8 +10,9 @@ import numpy as np
 
 from fermion_shadow_chem.errors import RunFileError, TooLargeError
 from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import from_datasets
-from fermion_shadow_chem.records.layout import Layout, require
+from fermion_shadow_chem.records.layout import Layout
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.support.machine import require_memory
 

@@ -17,7 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from fermion_shadow_chem.errors import RunFileError
-from fermion_shadow_chem.protocols.protocol import Chunk
+from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records import layout
 from fermion_shadow_chem.records.header import Header, to_datasets
 from fermion_shadow_chem.records.image import Image, empty_file, smallest_first
@@ -146,7 +146,9 @@ class RunWriter:
         self.require_writable()
         self._layout = Layout(header.protocol, tuple(chunks))
         fixed = to_datasets(header) | {"chunks": self._layout.table()}
-        image = empty_file(fixed, smallest_first(self._layout.datasets()))
+        image = empty_file(
+            fixed, smallest_first(self._layout.datasets()), layout.version(header.protocol)
+        )
         self._offsets = image.offsets
         with self._writing(f", which needs {image.size / 1e6:,.1f} MB"):
             try:

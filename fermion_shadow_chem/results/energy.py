@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,17 +13,23 @@ import numpy as np
 from fermion_shadow_chem import chemistry
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
-from fermion_shadow_chem.errors import InputError, ShadowWarning
-from fermion_shadow_chem.estimation.corrections.damping import Findings
+from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, ShadowWarning
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.estimator import Estimator, coefficient_vector
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
-from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import to_observable
 from fermion_shadow_chem.estimation.physical import nearest_physical_rdms
 from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
-from fermion_shadow_chem.estimation.reading import Reading, coefficient_vector
-from fermion_shadow_chem.estimation.sums.tally import Tally
-from fermion_shadow_chem.experiment.preparation import Description, majorana_hamiltonian
+from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.experiment.preparation import (
+    Description,
+    majorana_hamiltonian,
+)
+from fermion_shadow_chem.experiment.rounds import MOST_BIAS
+from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.results import natural, rdm_export, report
+from fermion_shadow_chem.results.extrapolation import Extrapolation, extrapolation_of
 from fermion_shadow_chem.results.natural import NaturalOccupations
 from fermion_shadow_chem.results.properties import (
     Gradient,
@@ -32,13 +39,27 @@ from fermion_shadow_chem.results.properties import (
     joint_estimate,
     stack,
 )
+from fermion_shadow_chem.results.verdicts import check_preparation
 
 if TYPE_CHECKING:
     from openfermion import InteractionRDM
 
 
-def announce(findings: Findings) -> None:
-    for message in findings.warnings:
+_DESCRIBED = (
+    "state",
+    "noise",
+    "backend",
+    "ensemble_reason",
+    "hf_energy",
+    "fci_energy",
+    "state_energy",
+    "notes",
+    "circuit",
+)
+
+
+def announce(diagnostics: Diagnostics) -> None:
+    for message in diagnostics.warnings:
         warnings.warn(message, ShadowWarning, stacklevel=3)
 
 
@@ -70,9 +91,12 @@ class EnergyResult:
         calibration_shots: Shots on calibration circuits.
         settings: The number of circuits that ``shots`` were taken with.
         ensemble_reason: Why this ensemble ran.
-        reliable: False if the shots are too few for a trustworthy error bar.
+        reliable: False if the shots are too few for a trustworthy error bar, or show a bias that
+            it leaves out. A warning then gives the cause.
         warnings: What needs attention; each is also raised as a ``ShadowWarning``.
         notes: What was decided on the user's behalf.
+        circuit: With zne or the compact state, the circuits' CZs and their distance from FCI.
+        extrapolation: With zne, the energy at each noise scale.
     """
 
     molecule: Molecule
@@ -97,7 +121,9 @@ class EnergyResult:
     reliable: bool
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
-    _reading: Reading = field(kw_only=True)
+    circuit: CircuitSummary | None = None
+    extrapolation: Extrapolation | None = None
+    _estimator: Estimator = field(kw_only=True)
 
     @cached_property
     def one_rdm(self) -> RDM:
@@ -230,12 +256,14 @@ class EnergyResult:
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: plain numbers, strings and lists."""
         data = {
-            name: getattr(self, name) for name in self.__dataclass_fields__ if name != "_reading"
+            name: getattr(self, name) for name in self.__dataclass_fields__ if name != "_estimator"
         }
         return data | {
             "molecule": self.molecule.name,
             "energy": asdict(self.energy),
             "unmitigated_energy": asdict(self.unmitigated_energy),
+            "circuit": None if self.circuit is None else asdict(self.circuit),
+            "extrapolation": _plain(self.extrapolation),
             "fidelities": [asdict(fidelity) for fidelity in self.fidelities],
             **{name: list(data[name]) for name in ("noise", "warnings", "notes")},
         }
@@ -247,14 +275,14 @@ class EnergyResult:
         return report.as_html(report.energy_report(self))
 
     def _linear(self, operator: Any) -> Linear:
-        observable, findings = to_observable(operator, self.n_qubits), Findings()
+        observable, diagnostics = to_observable(operator, self.n_qubits), Diagnostics()
         if observable.order > 2:
             raise InputError(
                 "An energy run keeps sums for one- and two-body operators only. Use collect() "
                 f"for this {observable.order}-body operator."
             )
-        estimate = self._reading.expectation(observable, findings)
-        self._announce_new(findings)
+        estimate = self._estimator.expectation(observable, diagnostics)
+        self._announce_new(diagnostics)
         # Where the method fixes a value, rounding can leave its variance just below zero.
         return replace(estimate, extra=np.maximum(estimate.extra, 0))
 
@@ -264,7 +292,7 @@ class EnergyResult:
         from openfermion import FermionOperator
 
         require_shared_orbitals(self.molecule, "A spin-summed RDM")
-        if self.ensemble != "tailored":
+        if not self._estimator.tailored:
             return rdm_export.spin_summed_density(self.molecule, self._moments)
         # Tailored rotations see all of this matrix, so it needs no uniform shots.
         m = self.molecule.n_orbitals
@@ -279,9 +307,9 @@ class EnergyResult:
 
     @cached_property
     def _moments(self) -> Linear:
-        findings = Findings()
-        moments = self._reading.moments(2, findings)
-        self._announce_new(findings)
+        diagnostics = Diagnostics()
+        moments = self._estimator.moments(2, diagnostics)
+        self._announce_new(diagnostics)
         if self.estimator != "median-of-means":
             return moments
         # Medians are not linear. The least change makes them contract to the energy's own median.
@@ -290,8 +318,15 @@ class EnergyResult:
         gap = self.energy.value - hamiltonian.constant - h @ moments.value
         return moments.with_value(moments.value + gap * h / max(h @ h, 1e-300))
 
-    def _announce_new(self, findings: Findings) -> None:
-        announce(Findings([text for text in findings.warnings if text not in self.warnings]))
+    def _announce_new(self, diagnostics: Diagnostics) -> None:
+        announce(Diagnostics([text for text in diagnostics.warnings if text not in self.warnings]))
+
+
+def _plain(extrapolation: Extrapolation | None) -> dict[str, Any] | None:
+    if extrapolation is None:
+        return None
+    items = asdict(extrapolation).items()
+    return {name: list(value) if isinstance(value, tuple) else value for name, value in items}
 
 
 def make_result(
@@ -300,20 +335,32 @@ def make_result(
     method: Method,
     description: Description,
     target: float | None = None,
-    findings: Findings | None = None,
+    diagnostics: Diagnostics | None = None,
 ) -> EnergyResult:
-    """Estimate from the tally, which this finishes. ``findings`` may hold earlier warnings."""
-    hamiltonian, findings = majorana_hamiltonian(molecule), findings or Findings()
-    reading = Reading(tally, method)
-    energy = reading.expectation(hamiltonian, findings).scalars()[0]
+    """Estimate from the tally, which this finishes. ``diagnostics`` may hold earlier warnings."""
+    hamiltonian, diagnostics = majorana_hamiltonian(molecule), diagnostics or Diagnostics()
+    estimator = Estimator(tally, method)
+    try:
+        energy = estimator.expectation(hamiltonian, diagnostics).scalars()[0]
+    except NoiseNotInvertibleError as error:
+        if estimator.corrects and tally.protocol.mitigation.covers_preparation:
+            with suppress(InputError), warnings.catch_warnings(action="ignore"):
+                raw_method = replace(method, mitigate=False)
+                error.unmitigated = make_result(molecule, tally, raw_method, description)
+        raise
+    check_preparation(estimator, description, diagnostics)
     unmitigated = energy
-    if reading.uniform.mitigation != "none":
-        raw = Reading(tally, replace(method, mitigate=False))
-        unmitigated = raw.expectation(hamiltonian, Findings()).scalars()[0]
+    if estimator.corrects:
+        raw = Estimator(tally, replace(method, mitigate=False))
+        unmitigated = raw.expectation(hamiltonian, Diagnostics()).scalars()[0]
+    extrapolation = extrapolation_of(estimator, hamiltonian)
     if target is not None and energy.stderr > target:
-        findings.warn(f"The cap on shots ended the run before its target of {target:g} Ha.")
-    fidelities = reading.fidelities()
-    announce(findings)
+        cause = "The cap on shots"
+        if extrapolation is not None and extrapolation.bias_allowance > MOST_BIAS * target:
+            cause = "The allowance for the extrapolation's bias, which more shots do not reduce,"
+        diagnostics.warn(f"{cause} ended the run before its target of {target:g} Ha.")
+    fidelities = estimator.fidelities()
+    announce(diagnostics)
     tally.shrink()
     return EnergyResult(
         molecule=molecule,
@@ -325,11 +372,12 @@ def make_result(
         calibration_shots=tally.calibration_shots,
         settings=tally.estimation_circuits,
         seed=tally.protocol.seed,
-        ensemble=tally.protocol.ensemble,
+        ensemble=tally.protocol.ensemble.name,
         estimator=method.estimator,
-        mitigation=reading.uniform.mitigation,
-        reliable=findings.reliable,
-        warnings=tuple(findings.warnings),
-        _reading=Reading(tally, method),
-        **asdict(description),
+        mitigation=estimator.mitigation,
+        extrapolation=extrapolation,
+        reliable=diagnostics.reliable,
+        warnings=tuple(diagnostics.warnings),
+        _estimator=Estimator(tally, method),
+        **{name: getattr(description, name) for name in _DESCRIBED},
     )

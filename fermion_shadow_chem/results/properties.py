@@ -9,6 +9,7 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.estimation.sums.groups import pooled
+from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.natural import NaturalOccupations
 
@@ -146,18 +147,7 @@ def gather_properties(result: "EnergyResult") -> Properties:
 
 def assumptions(result: "EnergyResult") -> tuple[tuple[str, ...], list[str]]:
     """Which properties the method takes as given, and a note that says so."""
-    if result.mitigation == "symmetry":
-        both = result.ensemble == "spin"
-        return ("particle_number", "spin_z")[: 1 + both], [
-            f"{'⟨N⟩ and ⟨Sz⟩ are' if both else '⟨N⟩ is'} assumed, not measured: symmetry "
-            "mitigation reads the noise off the particle number."
-        ]
-    if result.ensemble == "tailored" and result.mitigation != "none":
-        return ("particle_number",), [
-            "⟨N⟩ is assumed, not measured: the tailored ensemble takes the molecule's number of "
-            "electrons as given. The clifford ensemble measures it."
-        ]
-    return (), []
+    return MITIGATIONS[result.mitigation].assumptions(ENSEMBLES[result.ensemble])
 
 
 def stack(parts: Sequence[Linear]) -> Linear:

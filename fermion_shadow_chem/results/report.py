@@ -5,6 +5,8 @@ import textwrap
 from dataclasses import dataclass
 from typing import Any
 
+from fermion_shadow_chem.protocols.registry import MITIGATIONS
+
 _SHOWN_FIDELITIES = 4
 _WIDTH = 100
 
@@ -53,6 +55,16 @@ def as_html(report: Report) -> str:
     return "".join(parts + [f"<p>{escaped(remark)}</p>" for remark in report.remarks])
 
 
+def _extrapolation_table(extrapolation: Any) -> list[list[str]]:
+    points = zip(
+        extrapolation.scales, extrapolation.energies, extrapolation.acceptance, strict=True
+    )
+    return [["noise scale", "energy / Ha", "± / mHa", "shots kept"]] + [
+        [str(scale), f"{energy.value:.8f}", f"{1e3 * energy.stderr:.3f}", f"{kept.value:.1%}"]
+        for scale, energy, kept in points
+    ]
+
+
 def energy_report(result: Any) -> Report:
     """The report of an ``EnergyResult``."""
     molecule = result.molecule
@@ -72,7 +84,7 @@ def energy_report(result: Any) -> Report:
     energies.append(
         row("unmitigated", result.unmitigated_energy.value, result.unmitigated_energy.stderr)
     )
-    if result.mitigation != "none":
+    if MITIGATIONS[result.mitigation].corrects:
         energies.append(row("mitigated", result.energy.value, result.energy.stderr))
     if result.state not in ("fci", "hf") and result.state_energy is not None:
         energies.append(row("exact, this state", result.state_energy))
@@ -96,7 +108,16 @@ def energy_report(result: Any) -> Report:
         ["backend", result.backend],
         ["seed", str(result.seed)],
     ]
+    if (circuit := result.circuit) is not None:
+        gates = (
+            f"{circuit.state_cz} for the state, and up to {circuit.measurement_cz} to measure it"
+        )
+        facts.insert(2, ["CZs", gates])
     tables = [energies, facts]
+    if result.extrapolation is not None:
+        tables.insert(1, _extrapolation_table(result.extrapolation))
+        allowance = 1e3 * result.extrapolation.bias_allowance
+        facts[-4][1] += f", with {allowance:.3f} mHa of the error bar allowing for its bias"
     if shown := result.fidelities[1 : 1 + _SHOWN_FIDELITIES]:
         header = ["k", *(str(k + 1) for k in range(len(shown)))]
         values = ["B_k", *(f"{fidelity.value:.5f}" for fidelity in shown)]

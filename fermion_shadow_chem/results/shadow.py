@@ -13,21 +13,24 @@ from fermion_shadow_chem.backends.cluster import Cluster
 from fermion_shadow_chem.circuits.checks import orthogonal
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation import overlaps
-from fermion_shadow_chem.estimation.corrections.damping import Findings, symmetry_monomials
+from fermion_shadow_chem.estimation.corrections.registry import CORRECTIONS
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
-from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.estimation.moments import require_order
 from fermion_shadow_chem.estimation.observables import Observable, to_observable
 from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
-from fermion_shadow_chem.estimation.reading import Reading
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
-from fermion_shadow_chem.estimation.sums.tally import Tally
+from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.majorana import monomials, slater
 from fermion_shadow_chem.majorana.gaussian import GaussianState, checked_orbitals
 from fermion_shadow_chem.majorana.overlaps import gaussian_overlap_terms
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.majorana.rdm import require_map_room
-from fermion_shadow_chem.protocols.protocol import UNIFORM, Protocol
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.streams import UNIFORM
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.energy import announce
@@ -48,19 +51,19 @@ class _Shots:
         self.estimation = [record for stream, record in records if stream == UNIFORM]
         self.calibrated = Tally(protocol, listed=())
         self.calibrated.add(pair for pair in records if pair[0] != UNIFORM)
+        self._correction = CORRECTIONS[protocol.mitigation.name]
+        self.own_monomials = self._correction.monomials(protocol)
         self._dense: tuple[int, Tally] | None = None
 
     def all_monomials(self, order: int) -> Tally:
-        # Symmetry mitigation reads B_2 off degree 4.
-        order = max(order, 2) if self.protocol.mitigation == "symmetry" else order
+        order = max([order, *(terms.shape[1] // 2 for terms in self.own_monomials)])
         if self._dense is None or self._dense[0] != order:
             self._dense = (order, self.calibrated.with_monomials(order, None, self.estimation))
         return self._dense[1]
 
     def only(self, terms: Sequence[np.ndarray]) -> Tally:
         """Sums for these monomials (by qubit), and for those that the mitigation reads."""
-        if self.protocol.mitigation == "symmetry":
-            terms = [*terms, *symmetry_monomials(self.protocol)[0]]
+        terms = [*terms, *self.own_monomials]
         listed = [
             np.unique(np.concatenate([t for t in terms if t.shape[1] == degree]), axis=0)
             for degree in sorted({t.shape[1] for t in terms})
@@ -73,8 +76,7 @@ class _Shots:
         count = sum(len(indices) for indices, _ in observable.terms.values())
         size = comb(2 * protocol.n_qubits, 2 * min(order, protocol.n_qubits // 2))
         many = count > _FEW_TERMS and size < max(_SMALL_TABLE, 100 * count)
-        # Per-term dampings are looked up by a monomial's place among all of them.
-        if many or (protocol.mitigation == "per-term" and order <= 2):
+        if many or (self._correction.needs_all_monomials and order <= 2):
             return self.all_monomials(order)
         return self.only(
             [monomials.relabel(t, protocol.qubit_of_mode)[0] for t, _ in observable.terms.values()]
@@ -122,26 +124,25 @@ class Shadow:
     @cached_property
     def fidelities(self) -> tuple[Estimate, ...]:
         """Entry k is B_k, as far as the mitigation measures them."""
-        symmetry = self._protocol.mitigation == "symmetry"
-        tally = self._shots.only([]) if symmetry else self._shots.calibrated
-        result = Reading(tally, replace(self._method, mitigate=True)).fidelities()
+        tally = self._shots.only([]) if self._shots.own_monomials else self._shots.calibrated
+        result = Estimator(tally, replace(self._method, mitigate=True)).fidelities()
         return () if result is None else tuple(result.scalars())
 
     def expectation(self, operator: Any) -> Estimate:
         """tr(ρ H) for an even fermionic, Majorana, interaction or Jordan–Wigner qubit operator."""
-        findings = Findings()
-        estimate = self._expectation(to_observable(operator, self.n_modes), findings)
-        announce(findings)
+        diagnostics = Diagnostics()
+        estimate = self._expectation(to_observable(operator, self.n_modes), diagnostics)
+        announce(diagnostics)
         return estimate
 
     def rdm(self, k: int) -> RDM:
         """The k-RDM. A size that will not fit is refused before it is allocated."""
-        k, findings = whole(k, "k", 1, 10**6), Findings()
+        k, diagnostics = whole(k, "k", 1, 10**6), Diagnostics()
         require_map_room(self.n_modes, k)
         require_room(self._protocol.n_qubits, k)
         self._require_covered(k)
-        moments = Reading(self._shots.all_monomials(k), self._method).moments(k, findings)
-        announce(findings)
+        moments = Estimator(self._shots.all_monomials(k), self._method).moments(k, diagnostics)
+        announce(diagnostics)
         return rdm_from_moments(moments, self.n_modes, k)
 
     def monomial(self, indices: Sequence[int], *, basis: np.ndarray | None = None) -> Estimate:
@@ -152,25 +153,27 @@ class Shadow:
                 "matchgate shadows cannot see odd operators."
             )
         subset = monomials.checked_indices(self.n_modes, np.array([indices])).astype(np.int16)
-        findings = Findings()
+        diagnostics = Diagnostics()
         if basis is None:
             observable = Observable(0.0, {len(indices) // 2: (subset, np.ones(1))})
-            estimate = self._expectation(observable, findings)
+            estimate = self._expectation(observable, diagnostics)
         else:
-            estimate = self._rotated(self._sized(orthogonal(basis), "basis")[subset[0]], findings)
-        announce(findings)
+            estimate = self._rotated(
+                self._sized(orthogonal(basis), "basis")[subset[0]], diagnostics
+            )
+        announce(diagnostics)
         return estimate
 
     def gaussian_overlap(self, covariance: np.ndarray | GaussianState) -> Estimate:
         """tr(ρ ρ_g) for a pure or mixed Gaussian state, with C[a, b] = −i tr(ρ_g γ_a γ_b)."""
         state = covariance if isinstance(covariance, GaussianState) else GaussianState(covariance)
-        target, findings = self._sized(state.covariance, "covariance"), Findings()
+        target, diagnostics = self._sized(state.covariance, "covariance"), Diagnostics()
 
         def terms(covariances: np.ndarray) -> np.ndarray:
             return gaussian_overlap_terms(target, covariances)[:, None]
 
-        estimate = self._by_degree(terms, 1, np.arange(self.n_modes + 1), findings).scalars()[0]
-        announce(findings)
+        estimate = self._by_degree(terms, 1, np.arange(self.n_modes + 1), diagnostics).scalars()[0]
+        announce(diagnostics)
         return estimate
 
     def slater_overlap(self, orbitals: np.ndarray, *, client: Any = None) -> Estimate:
@@ -202,49 +205,46 @@ class Shadow:
         else:
             parts = list(Cluster(client, self, Shadow._slater_block).map(blocks))
         values, errors, messages = zip(*parts, strict=True)
-        announce(Findings(list(dict.fromkeys(chain(*messages)))))
+        announce(Diagnostics(list(dict.fromkeys(chain(*messages)))))
         value, stderr = np.concatenate(values), np.concatenate(errors)
         return Estimate(value.item(), stderr.item()) if single else Estimate(value, stderr)
 
     def _slater_block(self, batch: np.ndarray) -> tuple[np.ndarray, np.ndarray, list[str]]:
         """Values, errors and warnings, which a worker cannot announce itself."""
-        terms, findings = (
+        terms, diagnostics = (
             partial(slater.slater_overlap_terms, slater.with_ancillas(batch)),
-            Findings(),
+            Diagnostics(),
         )
-        half = self._by_degree(terms, len(batch), np.arange(self.n_modes + 1), findings).estimate()
-        return 2 * half.value.astype(complex), 2 * half.stderr, findings.warnings
+        half = self._by_degree(
+            terms, len(batch), np.arange(self.n_modes + 1), diagnostics
+        ).estimate()
+        return 2 * half.value.astype(complex), 2 * half.stderr, diagnostics.warnings
 
-    def _expectation(self, observable: Observable, findings: Findings) -> Estimate:
+    def _expectation(self, observable: Observable, diagnostics: Diagnostics) -> Estimate:
         self._require_covered(observable.order)
-        reading = Reading(self._shots.for_observable(observable), self._method)
-        return reading.expectation(observable, findings).scalars()[0]
+        estimator = Estimator(self._shots.for_observable(observable), self._method)
+        return estimator.expectation(observable, diagnostics).scalars()[0]
 
-    def _rotated(self, rows: np.ndarray, findings: Findings) -> Estimate:
+    def _rotated(self, rows: np.ndarray, diagnostics: Diagnostics) -> Estimate:
         """The monomial of the Majorana operators Σ_l rows[j, l] γ_l."""
         k = len(rows) // 2
-        if overlaps.reads_by_degree(Reading(self._shots.calibrated, self._method)):
+        if overlaps.reads_by_degree(Estimator(self._shots.calibrated, self._method)):
             block = np.arange(2 * k, dtype=np.int16)[None]
 
             def terms(covariances: np.ndarray) -> np.ndarray:
                 return monomial_values(rows @ covariances @ rows.T, block)[..., None]
 
-            return self._by_degree(terms, 1, np.array([k]), findings).scalars()[0]
+            return self._by_degree(terms, 1, np.array([k]), diagnostics).scalars()[0]
         # Monomials of one degree are damped differently here, so expand in them.
         self._require_covered(k)
         require_room(self._protocol.n_qubits, k)
         subsets = monomials.monomials(self.n_modes, k)
         minors = np.linalg.det(rows.T[subsets])
         kept = np.abs(minors) > 1e-13
-        return self._expectation(Observable(0.0, {k: (subsets[kept], minors[kept])}), findings)
+        return self._expectation(Observable(0.0, {k: (subsets[kept], minors[kept])}), diagnostics)
 
     def _require_covered(self, order: int) -> None:
-        mitigation = self._protocol.mitigation
-        if order > 2 and self._method.mitigate and mitigation in ("symmetry", "per-term"):
-            raise InputError(
-                f"{mitigation} mitigation covers monomials of degree 2 and 4, and this needs "
-                f"degree {2 * order}. Collect with mitigation='calibration'."
-            )
+        require_order(self._protocol, self._method, order)
 
     def _sized(self, matrix: np.ndarray, name: str) -> np.ndarray:
         if len(matrix) != 2 * self.n_modes:
@@ -255,17 +255,17 @@ class Shadow:
         return matrix
 
     def _by_degree(
-        self, terms: overlaps.Terms, count: int, degrees: np.ndarray, findings: Findings
+        self, terms: overlaps.Terms, count: int, degrees: np.ndarray, diagnostics: Diagnostics
     ) -> Linear:
-        reading, records = Reading(self._shots.calibrated, self._method), self._shots.estimation
-        return overlaps.by_degree(reading, records, terms, count, degrees, findings)
+        estimator, records = Estimator(self._shots.calibrated, self._method), self._shots.estimation
+        return overlaps.by_degree(estimator, records, terms, count, degrees, diagnostics)
 
     def _report(self) -> report.Report:
         facts = {
             "": "",
-            "ensemble": self._protocol.ensemble,
+            "ensemble": self._protocol.ensemble.name,
             "estimator": self._method.estimator,
-            "mitigation": self._protocol.mitigation if self._method.mitigate else "none",
+            "mitigation": self._protocol.mitigation.name if self._method.mitigate else "none",
             "shots": f"{self.shots:,}, and {self.calibration_shots:,} for calibration",
             "seed": str(self.seed),
         }

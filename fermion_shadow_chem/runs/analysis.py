@@ -8,14 +8,14 @@ from dataclasses import replace
 from itertools import combinations, compress
 
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, RunFileError
-from fermion_shadow_chem.estimation.corrections.damping import Findings
-from fermion_shadow_chem.estimation.moments import Method
-from fermion_shadow_chem.estimation.sums.tally import Tally
-from fermion_shadow_chem.experiment.choice import _ancillas
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.experiment.rounds import progress_bar
-from fermion_shadow_chem.protocols import protocol as streams
-from fermion_shadow_chem.protocols.protocol import MITIGATIONS, Chunk, Protocol
-from fermion_shadow_chem.records.layout import streams_of
+from fermion_shadow_chem.protocols import streams
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.registry import MITIGATIONS
+from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.results.energy import EnergyResult, announce, make_result
 from fermion_shadow_chem.results.shadow import Shadow, make_shadow
@@ -26,7 +26,7 @@ from fermion_shadow_chem.support.machine import require_memory
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 # One calibration is applied to all merged shots, so all must have met the same noise.
-_SHARED_OPTIONS = ("state", "noise", "noisy_preparation", "qubits", "gateset")
+_SHARED_OPTIONS = ("state", "noise", "noisy_preparation", "qubits", "gateset", "compact_circuit")
 _RESUME = "Repeat the command that began it to resume."
 
 
@@ -55,7 +55,7 @@ def analyze(
         first = runs[0]
         protocol = _with_mitigation(first.protocol, mitigation)
         estimator = first.options["estimator"] if estimator is None else estimator
-        method = Method(estimator, mitigate=mitigation != "none")
+        method = Method(estimator, mitigate=_mitigates(mitigation))
         _require_shots(runs, protocol, method.mitigate)
         tally = Tally(protocol)
         tally.add(_records(runs, protocol, progress))
@@ -68,7 +68,7 @@ def analyze(
     elif first.file.finished and estimator == first.options["estimator"] and mitigation is None:
         target = first.options["target"]
     try:
-        return make_result(first.molecule, tally, method, description, target, _findings(runs))
+        return make_result(first.molecule, tally, method, description, target, _diagnostics(runs))
     except (InputError, NoiseNotInvertibleError) as error:
         if unfinished := [_unfinished(run) for run in runs if not run.file.finished]:
             raise type(error)(f"{error} {unfinished[0]}. {_RESUME}") from error
@@ -83,24 +83,24 @@ def load_shadow(
     All records are held in memory, as by ``collect``. The arguments are those of ``analyze``.
     """
     with _opened(paths) as runs:
-        if runs[0].protocol.ensemble == "tailored":
+        if runs[0].protocol.ensemble.has_design:
             raise InputError(
                 f"{runs[0].file.path} has tailored settings, which see the 1- and 2-RDM only. Use "
                 "analyze, or measure with the clifford, haar or spin ensemble."
             )
         protocol = _with_mitigation(runs[0].protocol, mitigation)
         method = Method(runs[0].options["estimator"] if estimator is None else estimator)
-        _require_shots(runs, protocol, mitigation != "none")
+        _require_shots(runs, protocol, _mitigates(mitigation))
         n = protocol.n_qubits
-        per_circuit = 32 * n * n if protocol.ensemble == "haar" else 7 * n
+        per_circuit = protocol.ensemble.setting_bytes(n)
         require_memory(
             sum(n * chunk.shots + per_circuit * chunk.size for chunk in _chunks(runs)),
             "A shadow of these shots",
             "Use analyze, which keeps sums only.",
         )
         shadow = make_shadow(protocol, list(_records(runs, protocol, False)), method.estimator)
-    announce(_findings(runs))
-    return shadow.unmitigated if mitigation == "none" else shadow
+    announce(_diagnostics(runs))
+    return shadow if _mitigates(mitigation) else shadow.unmitigated
 
 
 def path_list(paths: Paths, what: str) -> list[str]:
@@ -156,23 +156,20 @@ def _require_independent(one: StoredRun, other: StoredRun) -> None:
     )
 
 
+def _mitigates(mitigation: str | None) -> bool:
+    return mitigation is None or MITIGATIONS[mitigation].corrects
+
+
 def _with_mitigation(protocol: Protocol, mitigation: str | None) -> Protocol:
-    if mitigation in (None, "none", protocol.mitigation):
-        return protocol
-    if mitigation not in MITIGATIONS:
+    if mitigation is not None and mitigation not in list(MITIGATIONS):
         raise InputError(f"mitigation must be one of {', '.join(MITIGATIONS)}; got {mitigation!r}.")
-    if mitigation != "symmetry":
-        cause = "it needs calibration circuits of its own"
-    elif protocol.ensemble == "tailored":
-        cause = "it works with the uniform ensembles only, and the run is tailored"
-    elif protocol.mitigation == "per-term":
-        cause = "per-term's short circuits do not spread the noise evenly over the qubits"
-    elif _ancillas(protocol.ensemble, protocol.n_modes, protocol.electrons):
-        cause = "at this filling it needs an empty ancilla mode, which the run did not have"
-    else:
-        return replace(protocol, mitigation="symmetry")
+    wanted = protocol.mitigation if mitigation is None else MITIGATIONS[mitigation]
+    if wanted == protocol.mitigation or not wanted.corrects:
+        return protocol
+    if (cause := wanted.obstacle_to_reuse(protocol)) is None:
+        return replace(protocol, mitigation=wanted)
     raise InputError(
-        f"These shots were taken for the mitigation {protocol.mitigation!r} and do not allow "
+        f"These shots were taken for the mitigation {protocol.mitigation.name!r} and do not allow "
         f"{mitigation!r}: {cause}. Measure again with --mitigation {mitigation}."
     )
 
@@ -181,21 +178,13 @@ def _chunks(runs: Sequence[StoredRun]) -> list[Chunk]:
     return [chunk for run in runs for chunk in compress(run.file.layout.chunks, run.file.done)]
 
 
-def needed_streams(protocol: Protocol, mitigate: bool = True) -> list[str]:
-    """The streams that the energy cannot do without."""
-    needed = [streams.UNIFORM, streams.UNIFORM_CALIBRATION]
-    if protocol.ensemble == "tailored":
-        needed = [streams.TAILORED, streams.TAILORED_CALIBRATION]
-    return [name for name in needed[: 1 + mitigate] if name in streams_of(protocol)]
-
-
 def _require_shots(runs: Sequence[StoredRun], protocol: Protocol, mitigate: bool) -> None:
     circuits: Counter[str] = Counter()
     for chunk in _chunks(runs):
         circuits[chunk.stream] += chunk.size
-    for stream in needed_streams(protocol, mitigate):
+    for stream in protocol.mitigation.energy_streams(protocol.ensemble)[: 1 + mitigate]:
         if circuits[stream] < 2:
-            kind = "calibration" if stream in streams.CALIBRATION_STREAMS else "estimation"
+            kind = "calibration" if streams.STREAMS[stream].calibrates else "estimation"
             unfinished = [f" {_unfinished(r)}. {_RESUME}" for r in runs if not r.file.finished]
             raise RunFileError(
                 f"There is too little to analyse: {circuits[stream]} {kind} circuits are stored, "
@@ -206,7 +195,7 @@ def _require_shots(runs: Sequence[StoredRun], protocol: Protocol, mitigate: bool
 def _records(
     runs: Sequence[StoredRun], protocol: Protocol, progress: bool
 ) -> Iterator[tuple[str, Record]]:
-    wanted = streams_of(protocol)
+    wanted = protocol.streams
     with progress_bar(progress) as bar:
         bar.total = sum(chunk.shots for chunk in _chunks(runs))
         for run in runs:
@@ -220,11 +209,11 @@ def _unfinished(run: StoredRun) -> str:
     return f"The run in {run.file.path} is unfinished, with {run.progress()} planned so far"
 
 
-def _findings(runs: Sequence[StoredRun]) -> Findings:
-    findings = Findings()
+def _diagnostics(runs: Sequence[StoredRun]) -> Diagnostics:
+    diagnostics = Diagnostics()
     for run in runs:
         for message in run.warnings:
-            findings.warn(message if len(runs) == 1 else f"{run.file.path}: {message}")
+            diagnostics.warn(message if len(runs) == 1 else f"{run.file.path}: {message}")
         if not run.file.finished:
-            findings.warn(f"{_unfinished(run)}. {_RESUME}")
-    return findings
+            diagnostics.warn(f"{_unfinished(run)}. {_RESUME}")
+    return diagnostics

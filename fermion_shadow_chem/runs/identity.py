@@ -4,6 +4,7 @@ import hashlib
 import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import cirq
@@ -11,7 +12,8 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
-from fermion_shadow_chem.experiment.states import resolve_state
+from fermion_shadow_chem.experiment.preparation import state_of
+from fermion_shadow_chem.experiment.states import NAMED_STATES, resolve_state
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.protocol import Protocol
 
@@ -28,13 +30,19 @@ _PLAIN_OPTIONS = (
     "spin_order",
     "gateset",
     "seed",
+    "rdm_order",
 )
 
 
 def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
     """The options as JSON values. States and noise models leave only enough to recognise them."""
     sampler, target, share = options.sampler, options.target, options.rdm_share
-    return {name: getattr(options, name) for name in _PLAIN_OPTIONS} | {
+    recorded = {name: getattr(options, name) for name in _PLAIN_OPTIONS}
+    if options.is_compact:
+        # Another machine's search may find another circuit, with other errors.
+        compact = state_of(molecule, options).form
+        recorded["compact_circuit"] = _state(compact, (), molecule, replace(options, qubits=None))
+    return recorded | {
         "shots": options.shots or (DEFAULT_SHOTS if target is None else None),
         "target": None if target is None else float(target),
         "rdm_share": None if share is None else float(share),
@@ -42,7 +50,7 @@ def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
         "qubits": None if options.qubits is None else [str(qubit) for qubit in options.qubits],
         "sampler": None if sampler is None else type(sampler).__name__,
         "noise": [_noise_text(model) for model in parse_noise(options.noise)],
-        "state": _state(options.state, ("fci", "hf", "uccsd"), molecule, options),
+        "state": _state(options.state, NAMED_STATES, molecule, options),
         "guess": _state(options.guess, ("cisd", "hf"), molecule, options),
     }
 

@@ -15,11 +15,11 @@ from typing import Any
 from fermion_shadow_chem.backends.measurement import Source
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import RunFileError, ShadowWarning
-from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
-from fermion_shadow_chem.protocols.protocol import Chunk
+from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.header import Header
 from fermion_shadow_chem.records.reader import RunReader
 from fermion_shadow_chem.records.record import Record
@@ -80,12 +80,13 @@ def saved_run(
                 raise _other_schedule(writer.path, header)
             apparatus = replace(experiment.apparatus, protocol=stored.protocol)
             experiment = replace(experiment, apparatus=apparatus, description=stored.description)
+        apparatus = experiment.apparatus
         source = _SavingSource(
-            experiment.apparatus.source(client),
+            apparatus.source(client),
             writer,
             header,
             None if stored is None else stored.file,
-            precious=experiment.description.backend != "fast",
+            sync_every_chunk=apparatus.backend.circuits_are_costly,
         )
         tally = take_shots(experiment, source, progress)
         source.finish()
@@ -146,10 +147,10 @@ class _SavingSource:
         header: Header,
         stored: RunReader | None,
         *,
-        precious: bool,
+        sync_every_chunk: bool,
     ) -> None:
         self._source, self._writer, self._header = source, writer, header
-        self._stored, self._precious = stored, precious
+        self._stored, self._sync_every_chunk = stored, sync_every_chunk
         self._planned: list[Chunk] = [] if stored is None else list(stored.layout.chunks)
         self._done: list[bool] = [] if stored is None else stored.done.tolist()
         self._position = 0
@@ -172,7 +173,7 @@ class _SavingSource:
                     yield self._stored.record(number)
                 else:
                     record = next(fresh)
-                    self._writer.save(number, record, urgent=self._precious)
+                    self._writer.save(number, record, urgent=self._sync_every_chunk)
                     yield record
 
     def finish(self) -> None:

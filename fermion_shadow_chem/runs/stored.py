@@ -3,17 +3,18 @@
 import importlib.metadata
 import os
 import platform
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any, Self
 
 from fermion_shadow_chem import __version__
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.estimation.moments import ESTIMATORS
-from fermion_shadow_chem.estimation.sums.tally import MAX_REPETITIONS
+from fermion_shadow_chem.estimation.method import ESTIMATORS
+from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS
 from fermion_shadow_chem.experiment.preparation import Description, Experiment
+from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import Header, entry
-from fermion_shadow_chem.records.layout import require
 from fermion_shadow_chem.records.reader import RunReader, blaming
 
 #: How a file came about: by ``estimate_energy``, as an export's settings, or from its counts.
@@ -37,6 +38,9 @@ def make_header(
             "fci_energy": _real(description.fci_energy),
             "state_energy": _real(description.state_energy),
             "notes": list(description.notes),
+            "circuit": None if description.circuit is None else asdict(description.circuit),
+            "in_sector": bool(description.in_sector),
+            "unmitigated_preparation": bool(description.unmitigated_preparation),
         },
         "warnings": [],
         "versions": {"fermion-shadow-chem": __version__, "python": platform.python_version()}
@@ -99,6 +103,14 @@ def _interpret(file: RunReader) -> StoredRun:
     require(entry(options, "seed", int) == protocol.seed, "it has two different seeds")
     entry(options, "target", float, None)
     table = entry(facts, "description", dict)
+    # The first release did not store these entries.
+    table = {
+        "circuit": None,
+        "in_sector": table.get("state") in ("fci", "hf", "uccsd") and molecule.conserves_spin_z,
+        "unmitigated_preparation": False,
+        **table,
+    }
+    size = entry(table, "circuit", dict, None)
     description = Description(
         state=entry(table, "state", str),
         noise=_texts(table, "noise"),
@@ -108,8 +120,20 @@ def _interpret(file: RunReader) -> StoredRun:
         fci_energy=entry(table, "fci_energy", float, None),
         state_energy=entry(table, "state_energy", float, None),
         notes=_texts(table, "notes"),
+        circuit=None if size is None else _circuit_summary(size),
+        in_sector=entry(table, "in_sector", bool),
+        unmitigated_preparation=entry(table, "unmitigated_preparation", bool),
     )
     return StoredRun(file, origin, molecule, description, options, _texts(facts, "warnings"))
+
+
+def _circuit_summary(table: Any) -> CircuitSummary:
+    return CircuitSummary(
+        entry(table, "state_cz", int),
+        entry(table, "measurement_cz", int),
+        entry(table, "depth", int),
+        entry(table, "distance_from_fci", float, None),
+    )
 
 
 def _real(value: float | None) -> float | None:

@@ -9,7 +9,7 @@ from distributed import Client, LocalCluster
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.cli import main
-from fermion_shadow_chem.estimation.moments import Method
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots

@@ -12,7 +12,9 @@ from fermion_shadow_chem.estimation.sums.groups import deal
 from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import VacuumSums
 from fermion_shadow_chem.majorana.monomials import monomials
-from fermion_shadow_chem.protocols.protocol import UNIFORM, Chunk, Protocol
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.protocols.streams import UNIFORM, Chunk
 from fermion_shadow_chem.records.record import Record
 
 
@@ -40,7 +42,7 @@ def dense_values(record, terms):
 
 @pytest.mark.parametrize("ensemble", ["clifford", "haar", "spin"])
 def test_monomial_sums(ensemble):
-    protocol = Protocol(ensemble, "none", 1, np.arange(4))
+    protocol = Protocol(ENSEMBLES[ensemble], MITIGATIONS["none"], 1, np.arange(4))
     record = random_record(protocol, 50, 3)
     sums = MonomialSums(protocol, 2)
     sums.add([record])
@@ -56,7 +58,7 @@ def test_monomial_sums(ensemble):
     ids=["mixed tiles", "bytes overflow", "bytes overflow, wide tiles", "too many modes for bytes"],
 )
 def test_low_degrees_agree_with_the_listed_route_on_many_modes(n, circuits, repetitions):
-    protocol = Protocol("clifford", "none", 2, np.arange(n))
+    protocol = Protocol(ENSEMBLES["clifford"], MITIGATIONS["none"], 2, np.arange(n))
     record, terms = random_record(protocol, circuits, repetitions), monomials(n, 2)[::37].copy()
     every, listed = MonomialSums(protocol, 2), MonomialSums(protocol, 2, [terms])
     for sums in (every, listed):
@@ -68,7 +70,7 @@ def test_low_degrees_agree_with_the_listed_route_on_many_modes(n, circuits, repe
 
 @pytest.mark.parametrize("ensemble", ["clifford", "haar", "spin"])
 def test_vacuum_sums(ensemble):
-    protocol = Protocol(ensemble, "calibration", 3, np.arange(4))
+    protocol = Protocol(ENSEMBLES[ensemble], MITIGATIONS["calibration"], 3, np.arange(4))
     record, sums = random_record(protocol, 40, 3), VacuumSums(protocol)
     sums.add([record])
     subsets = [subset for k in range(5) for subset in combinations(range(4), k)]

@@ -7,7 +7,9 @@ import scipy.stats
 
 from fermion_shadow_chem.majorana import monomials, paulis
 from fermion_shadow_chem.protocols.ensembles import uniform
-from fermion_shadow_chem.protocols.protocol import UNIFORM_CALIBRATION, Chunk, Protocol
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.protocols.streams import UNIFORM_CALIBRATION, Chunk
 
 
 def is_uniform(samples, size):
@@ -64,7 +66,9 @@ def test_each_calibration_input_is_an_eigenstate_of_its_target():
 def test_calibration_follows_the_priorities_and_leaves_no_monomial_out():
     priorities = np.zeros(28 + 70)
     priorities[[0, 2]] = 3, 1
-    protocol = Protocol("clifford", "per-term", 0, np.arange(4), priorities=priorities)
+    protocol = Protocol(
+        ENSEMBLES["clifford"], MITIGATIONS["per-term"], 0, np.arange(4), priorities=priorities
+    )
     counts = Counter(
         map(tuple, protocol.draw(Chunk(UNIFORM_CALIBRATION, 0, 4900, 1)).targets.tolist())
     )

@@ -13,8 +13,7 @@ import pytest
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
-from fermion_shadow_chem.protocols.protocol import Chunk
-from fermion_shadow_chem.records.layout import streams_of
+from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.reader import RunReader
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
@@ -22,6 +21,7 @@ from fermion_shadow_chem.runs.stored import make_header
 
 # Files of format 1 with the numbers that they gave when they were written. Never write them anew.
 DATA = Path(__file__).parent / "data"
+H2_FCI = -1.13727017
 EXPECTED = json.loads((DATA / "format1.json").read_text())
 
 
@@ -30,14 +30,13 @@ def test_files_of_format_1_give_their_numbers(name):
     expected, result = EXPECTED[name], fsc.analyze(DATA / name).to_dict()
     for key in ("ensemble", "mitigation", "seed", "shots", "calibration_shots", "fci_energy"):
         assert result[key] == expected[key]
-    # The plain mean is fixed by its formula. The best estimator may improve, within its error bar.
     plain = fsc.analyze(DATA / name, estimator="plain", mitigation="none")
     if result["ensemble"] != "tailored":
         assert plain.energy.value == pytest.approx(expected["plain_energy"], abs=1e-10)
     value, stderr = expected["energy"]["value"], expected["energy"]["stderr"]
-    assert result["energy"]["value"] == pytest.approx(value, abs=stderr / 2)
-    assert result["energy"]["stderr"] == pytest.approx(stderr, rel=0.5)
-    assert abs(value - expected["fci_energy"]) < 4 * stderr
+    assert result["energy"]["value"] == pytest.approx(value, abs=stderr / 20)
+    assert result["energy"]["stderr"] == pytest.approx(stderr, rel=0.05)
+    assert abs(result["energy"]["value"] - H2_FCI) < 4 * result["energy"]["stderr"]
 
 
 def test_the_documented_layout_is_enough_to_read_the_shots():
@@ -82,7 +81,7 @@ def test_every_field_of_protocols_and_records_comes_back(h2, tmp_path, ensemble,
     experiment = prepare(h2, Options(ensemble=ensemble, mitigation=mitigation, seed=2))
     protocol, rng = experiment.apparatus.protocol, np.random.default_rng(0)
     sizes = [(0, 7, 3), (7, 1, 11), (8, 5, 1)]
-    chunks = [Chunk(stream, *size) for size in sizes for stream in streams_of(protocol)]
+    chunks = [Chunk(stream, *size) for size in sizes for stream in protocol.streams]
     shapes = [(chunk.size, chunk.repetitions, protocol.n_qubits) for chunk in chunks]
     records = [
         Record(protocol.draw(chunk), rng.integers(0, 2, shape, dtype=np.uint8))
@@ -176,7 +175,7 @@ def test_missing_foreign_and_newer_files(shadowchem, tmp_path):
     with h5py.File(tmp_path / "foreign.h5", "w") as file:
         file["energy"] = -1.137
     with h5py.File(shutil.copy(DATA / "haar.h5", tmp_path / "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     with h5py.File(shutil.copy(DATA / "haar.h5", tmp_path / "partial.h5"), "r+") as file:
         del file["streams/uniform/outcomes"]
     for name, cause in {
@@ -185,7 +184,7 @@ def test_missing_foreign_and_newer_files(shadowchem, tmp_path):
         "empty.h5": "is empty",
         "text.h5": "not in HDF5 format",
         "foreign.h5": "HDF5 file, but not a run file",
-        "newer.h5": "newer format 2",
+        "newer.h5": "newer format 3",
         "partial.h5": "lacks streams/uniform/outcomes",
     }.items():
         status, printed, message = shadowchem("analyze", tmp_path / name, "--json")

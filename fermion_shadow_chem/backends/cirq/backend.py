@@ -1,16 +1,15 @@
 """Real circuits, run on any ``cirq.Sampler`` or on Cirq's own simulators."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 
 import cirq
 import numpy as np
 
+from fermion_shadow_chem.backends.assembly import Assembly
+from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.simulation import KEY, evolve, simulate_bits
 from fermion_shadow_chem.circuits import (
-    measurement_circuits,
-    product_state_circuit,
-    to_gateset,
     vector_circuit,
 )
 from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
@@ -22,14 +21,15 @@ from fermion_shadow_chem.protocols.settings import Batch
 
 _CIRCUITS_PER_CALL = 100
 _QSIM_LARGEST_GATE = 6
-_USE_A_CIRCUIT = "Give the state as a cirq.Circuit, or choose the state 'hf' or 'uccsd'."
+_USE_A_CIRCUIT = "Give the state as a cirq.Circuit, or choose the state 'compact', 'hf' or 'uccsd'."
 
 
-class CirqBackend:
+class CirqBackend(Backend):
     """Builds one circuit for each setting, and runs it.
 
     Args:
-        preparation: The state under study, as a circuit without measurements or as a vector.
+        preparation: The state under study, as a circuit without measurements or as a vector; or
+            the assembly of the whole circuits.
         qubits: The line of qubits. The first is the vector's top bit.
         noise: Inserted into the circuits as channels, also when there is a sampler.
         sampler: What runs the circuits. By default a Cirq simulator does.
@@ -39,9 +39,23 @@ class CirqBackend:
             calibration circuits.
     """
 
+    name = "cirq"
+
+    @classmethod
+    def build(cls, setup: Setup) -> "CirqBackend":
+        preparation = setup.preparation()
+        return cls(
+            preparation if isinstance(preparation, np.ndarray) else setup.assembly(),
+            setup.qubits,
+            noise=setup.noise,
+            sampler=setup.sampler,
+            gateset=setup.gateset,
+            noisy_preparation=setup.noisy_preparation,
+        )
+
     def __init__(
         self,
-        preparation: cirq.Circuit | np.ndarray,
+        preparation: cirq.Circuit | np.ndarray | Assembly,
         qubits: Sequence[cirq.Qid],
         *,
         noise: tuple[cirq.NoiseModel, ...] = (),
@@ -54,14 +68,18 @@ class CirqBackend:
         self._qubits = distinct_qubits(qubits)
         self._noise = Composite(parse_noise(noise))
         self._sampler = sampler
-        self._gateset = gateset
         self._noisy_preparation = noisy_preparation
-        if isinstance(preparation, cirq.AbstractCircuit):
-            self._preparation = self._compiled(preparation_circuit(preparation, self._qubits))
+        if isinstance(preparation, Assembly):
+            self._assembly = preparation
+        elif isinstance(preparation, cirq.AbstractCircuit):
+            circuit = preparation_circuit(preparation, self._qubits)
+            self._assembly = Assembly(circuit, self._qubits, gateset)
         else:
-            self._preparation = self._loading(unit_vector(preparation, len(self._qubits)))
+            circuit = self._loading(unit_vector(preparation, len(self._qubits)))
+            self._assembly = Assembly(circuit, self._qubits, gateset, compile_preparation=False)
+        self._preparation = self._assembly.preparation
         # An unknown gate set, or noise of another size, is refused before any shot is taken.
-        for op in self._noisy(self._compiled(cirq.Circuit())).all_operations():
+        for op in self._noisy(self._assembly.compiled(cirq.Circuit())).all_operations():
             if isinstance(op.gate, GlobalChannel) and not (_is_cirq(sampler) or cirq.has_kraus(op)):
                 raise InputError(
                     f"{type(sampler).__name__} needs Kraus operators, and global depolarizing or "
@@ -116,26 +134,15 @@ class CirqBackend:
             f"it needs gates. {_USE_A_CIRCUIT}"
         )
 
-    def _compiled(self, circuit: cirq.Circuit) -> cirq.Circuit:
-        if self._gateset is None:
-            return circuit
-        return to_gateset(circuit, self._gateset, line=self._qubits)
-
     def _parts(self, batch: Batch) -> Iterator[tuple[cirq.Circuit, cirq.Circuit]]:
         """Each circuit as the part that noise spares and the part that it strikes."""
-        count = len(batch.settings)
-        if batch.inputs is not None and len(batch.inputs) not in (1, count):
-            raise InputError(f"{count} settings need 1 or {count} inputs, got {len(batch.inputs)}.")
-        state = self._preparation
-        for row, matchgate in enumerate(measurement_circuits(batch.settings, self._qubits)):
-            if batch.inputs is not None and row < len(batch.inputs):
-                state = self._compiled(product_state_circuit(batch.inputs[row], self._qubits))
-            if self._noisy_preparation:
-                yield cirq.Circuit(), self._noisy(state + self._compiled(matchgate))
-            else:
-                yield state, self._noisy(self._compiled(matchgate))
+        for state, *rest in self._assembly.sections(batch):
+            clean, struck = (
+                (cirq.Circuit(), [state, *rest]) if self._noisy_preparation else (state, rest)
+            )
+            yield clean, self._noisy(moment for section in struck for moment in section)
 
-    def _noisy(self, circuit: cirq.Circuit) -> cirq.Circuit:
+    def _noisy(self, circuit: Iterable[cirq.Moment]) -> cirq.Circuit:
         """The circuit with its measurement and its noise."""
         moments = [*circuit, cirq.Moment(cirq.measure(*self._qubits, key=KEY))]
         if not self._noise.models:
@@ -155,6 +162,13 @@ class CirqBackend:
         # Noise after the measurement changes no bit, but would stop simulators from sampling.
         time, measurement = found[0]
         return cirq.Circuit.from_moments(*moments[:time], cirq.Moment(measurement))
+
+
+class SamplerBackend(CirqBackend):
+    """The same with a sampler, which stands for a device."""
+
+    name = "sampler"
+    is_device = True
 
 
 def _is_cirq(sampler: cirq.Sampler | None) -> bool:

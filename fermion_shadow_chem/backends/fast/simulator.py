@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
+from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast import gate_errors
 from fermion_shadow_chem.backends.fast.channels import CHANNELS, Stages, strike_bits, strike_vectors
 from fermion_shadow_chem.backends.fast.covariances import sample_covariance
@@ -32,8 +33,16 @@ def can_simulate(noise: Sequence[cirq.NoiseModel]) -> bool:
     return not rest or (len(rest) == 1 and type(rest[0]) is GateNoise and rest[0].is_pauli)
 
 
-class FastBackend:
+class FastBackend(Backend):
     """Samples a state vector or a Gaussian state on ``n`` qubits, exactly in distribution."""
+
+    name = "fast"
+    thread_safe = True
+    circuits_are_costly = False
+
+    @classmethod
+    def build(cls, setup: Setup) -> "FastBackend":
+        return cls(setup.state(), len(setup.qubits), setup.noise)
 
     def __init__(
         self, state: np.ndarray | GaussianState, n: int, noise: Sequence[cirq.NoiseModel] = ()
@@ -85,6 +94,7 @@ class FastBackend:
             return self._measure(
                 state, gate_errors.faulty_orthogonals(settings, *self._rates, rng), rng
             )
+        assert isinstance(settings, Rotations)
         bits = np.empty((len(settings), self._n), np.uint8)
         for start in range(0, len(bits), 2048):
             piece, out = settings[start : start + 2048], bits[start : start + 2048]

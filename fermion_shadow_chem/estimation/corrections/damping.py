@@ -1,6 +1,5 @@
 """How much noise has damped each monomial: from the vacuum, from symmetry, or term by term."""
 
-from dataclasses import dataclass, field
 from itertools import combinations
 from math import comb
 
@@ -8,15 +7,13 @@ import numpy as np
 import scipy.sparse
 
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
+from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.linear import Linear, median_of_means, ratio, with_unseen
 from fermion_shadow_chem.estimation.sums.monomial_sums import TargetSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import FlipSums, VacuumSums
 from fermion_shadow_chem.majorana.monomials import monomials
-from fermion_shadow_chem.protocols.protocol import (
-    TAILORED_CALIBRATION,
-    UNIFORM_CALIBRATION,
-    Protocol,
-)
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.streams import TAILORED_CALIBRATION, UNIFORM_CALIBRATION
 
 #: A fidelity is told from zero when it is this many standard errors away.
 SIGNIFICANCE = 4.0
@@ -24,24 +21,6 @@ SIGNIFICANCE = 4.0
 _OWN_CALIBRATION = 25.0
 _MIXTURE_STEPS = 30
 _RARE = 12
-
-
-@dataclass
-class Findings:
-    """What an estimate has to tell its user.
-
-    Attributes:
-        warnings: Messages, each once.
-        reliable: False if the shots are too few for a trustworthy error bar.
-    """
-
-    warnings: list[str] = field(default_factory=list)
-    reliable: bool = True
-
-    def warn(self, message: str, *, reliable: bool = True) -> None:
-        self.reliable &= reliable
-        if message not in self.warnings:
-            self.warnings.append(message)
 
 
 def require_invertible(fidelities: Linear, names: list[str]) -> None:
@@ -176,7 +155,7 @@ class TermDamping:
         excess = self._hits * (own - mean) ** 2 - (1 - mean**2) * (self._hits > 0)
         self._scatter = np.maximum(np.bincount(self._kind, excess, 4), 0) / np.maximum(kind_hits, 1)
 
-    def of(self, columns: np.ndarray, n_groups: int, findings: Findings) -> Linear:
+    def of(self, columns: np.ndarray, n_groups: int, diagnostics: Diagnostics) -> Linear:
         kind, total = self._kind[columns], self._hits[columns]
         kinds = np.unique(kind)
         means = Linear(self._mean, {}, self._mean_variance).shared(UNIFORM_CALIBRATION)
@@ -195,7 +174,7 @@ class TermDamping:
                 "told from zero. More calibration shots will resolve it if it is only small."
             )
         if not own.all():
-            findings.warn(
+            diagnostics.warn(
                 f"{np.sum(~own):,} of {len(own):,} monomials had too few calibration shots of "
                 "their own. They take the mean damping of their kind, and the error bars include "
                 "the scatter about it."
@@ -206,15 +185,15 @@ class TermDamping:
         return measured * own + means[kind].with_extra(self._scatter[kind]) * ~own
 
 
-def with_thin_data(means: Linear, hits: np.ndarray, dissent: float = 1.0) -> Linear:
+def with_thin_data(means: Linear, hits: np.ndarray, pseudo_counts: float = 1.0) -> Linear:
     """Add the variance that groups cannot show in means of ±1: all hits agree, or share a group.
 
-    A unanimous mean gets the squared effect of ``dissent`` hits of the other sign.
+    A unanimous mean gets the squared effect of ``pseudo_counts`` hits of the other sign.
     """
     total = hits.sum(axis=0)
     seen = total > 0
     extra = np.where(
-        seen & (np.abs(means.value) > 1 - 1e-12), (2 * dissent / (total + 2.0)) ** 2, 0.0
+        seen & (np.abs(means.value) > 1 - 1e-12), (2 * pseudo_counts / (total + 2.0)) ** 2, 0.0
     )
     alone = seen & (hits.max(axis=0) == total)
     if alone.any():

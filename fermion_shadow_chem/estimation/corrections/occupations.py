@@ -17,7 +17,8 @@ from fermion_shadow_chem.estimation.corrections.damping import flip_means, requi
 from fermion_shadow_chem.estimation.linear import Linear, ratio
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import FlipSums
-from fermion_shadow_chem.protocols.protocol import TAILORED, TAILORED_CALIBRATION, Protocol
+from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.streams import TAILORED, TAILORED_CALIBRATION
 
 _PARTS = ((1, 0), (0, 1), (2, 0), (0, 2), (1, 1))
 _NAMES = [f"the survival of degree ({a},{b}) after post-selection" for a, b in _PARTS]

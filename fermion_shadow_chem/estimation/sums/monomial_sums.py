@@ -63,7 +63,7 @@ class MonomialSums(GroupSums):
         else:
             rows = [tuple(row) for indices in listed for row in indices.tolist()]
             size, self._columns = len(rows), {row: column for column, row in enumerate(rows)}
-        self.discrete = protocol.ensemble != "haar"
+        self.discrete = protocol.ensemble.discrete
         what = f"Estimating {size:,} Majorana monomials on {self._n} qubits"
         super().__init__(8.0 * size, what, MOST_GROUPS if self.discrete else _HAAR_GROUPS)
         if self.discrete:

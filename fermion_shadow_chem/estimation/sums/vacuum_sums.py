@@ -35,7 +35,7 @@ class VacuumSums(GroupSums):
         self.expected_hits = rates * self._products
         super().__init__(16.0 * rates.size, "Calibration")
         self._trend = np.zeros((self.n_groups, 3))
-        self.discrete = protocol.ensemble != "haar"
+        self.discrete = protocol.ensemble.discrete
         self._species = protocol.species.astype(np.int64)
         self.sums = np.zeros((self.n_groups, *rates.shape))
         self.hits = np.zeros_like(self.sums)

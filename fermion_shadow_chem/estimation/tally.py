@@ -1,17 +1,17 @@
 """All the sums of one run."""
 
-import copy
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from fermion_shadow_chem.errors import TooLargeError
+from fermion_shadow_chem.estimation.corrections.base import Correction
+from fermion_shadow_chem.estimation.corrections.registry import CORRECTIONS
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.sums.groups import GroupSums
-from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums, TargetSums
-from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
-from fermion_shadow_chem.estimation.sums.vacuum_sums import FlipSums, VacuumSums
-from fermion_shadow_chem.protocols import protocol as streams
+from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
 from fermion_shadow_chem.protocols.protocol import Protocol
+from fermion_shadow_chem.protocols.streams import STREAMS, UNIFORM
 from fermion_shadow_chem.records.record import Record
 
 #: Counts are 32-bit integers, and a few circuits may hold all the shots.
@@ -23,40 +23,46 @@ _WAITING_BYTES = 2**23
 _HAAR_WEIGHT = 256
 
 
+class _Sums(dict[str, GroupSums]):
+    """The sums of each stream, made when they are first asked for."""
+
+    def __init__(self, protocol: Protocol, order: int, listed: Sequence[np.ndarray] | None) -> None:
+        self._protocol, self._order, self._listed = protocol, order, listed
+
+    def __missing__(self, stream: str) -> GroupSums:
+        kind = CORRECTIONS[self._protocol.mitigation.name]
+        self[stream] = kind.empty_sums(self._protocol, self._order, self._listed)[stream]()
+        return self[stream]
+
+
 class Tally:
     """Sums for the monomials up to degree 2·``order``, or for ``listed`` ones (by qubit).
 
     Attributes:
-        uniform, tailored: The sums of the two estimation streams.
-        vacuum, flips, targets, determinant: Those of the calibration, whichever kind it is.
+        streams: The sums of each stream that has any.
     """
 
     def __init__(
         self, protocol: Protocol, order: int = 2, listed: Sequence[np.ndarray] | None = None
     ) -> None:
         self.protocol = protocol
-        tailored = protocol.ensemble == "tailored"
-        paper, per_term = (protocol.mitigation == name for name in ("calibration", "per-term"))
-        self.uniform = MonomialSums(protocol, order, listed)
-        self.tailored = OccupationSums(protocol) if tailored else None
-        self.vacuum = VacuumSums(protocol) if paper and not tailored else None
-        self.flips = FlipSums(protocol) if paper and tailored else None
-        self.targets = TargetSums(protocol) if per_term else None
-        self.determinant = OccupationSums(protocol) if per_term and tailored else None
-        by_stream = {
-            streams.UNIFORM: self.uniform,
-            streams.UNIFORM_CALIBRATION: self.vacuum or self.targets,
-            streams.TAILORED: self.tailored,
-            streams.TAILORED_CALIBRATION: self.flips or self.determinant,
-        }
-        self.streams: dict[str, GroupSums] = {
-            name: sums for name, sums in by_stream.items() if sums is not None
-        }
+        self.streams: dict[str, GroupSums] = _Sums(protocol, order, listed)
+
+    @property
+    def uniform(self) -> MonomialSums:
+        sums = self.streams[UNIFORM]
+        assert isinstance(sums, MonomialSums)
+        return sums
+
+    def correction(self, method: Method) -> Correction:
+        """The run's mitigation on these sums or, if the method says so, none."""
+        own = CORRECTIONS[self.protocol.mitigation.name](self.protocol, self.streams, method)
+        return own if method.mitigate else own.uncorrected()
 
     def add(self, records: Iterable[tuple[str, Record]]) -> None:
         """Take (stream, record) pairs. The order within each stream decides the groups."""
-        waiting: dict[str, list[Record]] = {name: [] for name in self.streams}
-        held, weight = 0, 1 if self.uniform.discrete else _HAAR_WEIGHT
+        waiting: dict[str, list[Record]] = {name: [] for name in self.protocol.streams}
+        held, weight = 0, 1 if self.protocol.ensemble.discrete else _HAAR_WEIGHT
         for stream, record in records:
             waiting[stream].append(record)
             held += weight * record.bits.size
@@ -82,24 +88,26 @@ class Tally:
         self, order: int, listed: Sequence[np.ndarray] | None, records: Sequence[Record]
     ) -> "Tally":
         """A tally that shares this one's calibration, and sums other monomials over ``records``."""
-        other = copy.copy(self)
-        other.uniform = MonomialSums(self.protocol, order, listed)
+        other = Tally(self.protocol, order, listed)
+        other.streams.update({name: s for name, s in self.streams.items() if name != UNIFORM})
         other.uniform.add(records)
-        other.streams = {**self.streams, streams.UNIFORM: other.uniform}
         return other
 
     @property
     def estimation_shots(self) -> int:
-        return self.shots(streams.UNIFORM, streams.TAILORED)
+        return self.shots(*self._names(calibrates=False))
 
     @property
     def estimation_circuits(self) -> int:
-        return self.uniform.circuits + (self.tailored.circuits if self.tailored else 0)
+        return sum(self.streams[name].circuits for name in self._names(calibrates=False))
 
     @property
     def calibration_shots(self) -> int:
-        return self.shots(*streams.CALIBRATION_STREAMS)
+        return self.shots(*self._names(calibrates=True))
 
     def shots(self, *names: str) -> int:
         """Shots so far in the named streams."""
         return sum(int(self.streams[name].shots.sum()) for name in names if name in self.streams)
+
+    def _names(self, *, calibrates: bool) -> list[str]:
+        return [name for name in self.streams if STREAMS[name].calibrates == calibrates]

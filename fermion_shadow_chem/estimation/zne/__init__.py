@@ -1,0 +1,1 @@
+"""Zero-noise extrapolation: readout inversion, post-selection, and a parabola in the noise."""

@@ -1,0 +1,1 @@
+"""The circuits that each way of undoing noise needs."""
