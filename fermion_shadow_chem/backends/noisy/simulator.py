@@ -13,7 +13,7 @@ from fermion_shadow_chem.errors import InputError, TooLargeError
 
 #: A density matrix of 12 qubits takes 128 MiB.
 MAX_EXACT_QUBITS = 12
-#: A shot with an error takes about a tenth of a second at this size.
+#: A shot with an error takes tens of milliseconds at this size.
 MAX_QUBITS = 20
 
 
@@ -26,11 +26,7 @@ class Simulator:
 
     def __init__(self, noise: Sequence[cirq.NoiseModel], qubits: Sequence[cirq.Qid]) -> None:
         self.n = len(qubits)
-        if self.n > MAX_QUBITS:
-            raise TooLargeError(
-                f"Noise on the whole circuit is simulated on at most {MAX_QUBITS} qubits, not "
-                f"{self.n}. Use fewer orbitals, with --active."
-            )
+        check_size(self.n)
         if not self.can_simulate(noise, self.n):
             raise InputError(
                 f"The compiled simulator needs Pauli noise and two or more qubits, got {noise} on "
@@ -119,6 +115,14 @@ class Simulator:
 
     def _recorded(self, probabilities: np.ndarray) -> np.ndarray:
         return self._noise.read_distribution(np.maximum(probabilities, 0))
+
+
+def check_size(n: int) -> None:
+    if n > MAX_QUBITS:
+        raise TooLargeError(
+            f"Noise on the whole circuit is simulated on at most {MAX_QUBITS} qubits, not {n}. "
+            "Use fewer orbitals, with --active; or --backend cirq, which is far slower."
+        )
 
 
 def draw_bits(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
