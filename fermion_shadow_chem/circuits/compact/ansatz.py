@@ -6,6 +6,7 @@ kinds of gate are real, and keep N_α, N_β and S² exactly.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -39,6 +40,16 @@ class Ansatz:
     filling: tuple[int, ...]
     gates: tuple[Gate, ...]
     rotation: np.ndarray
+
+    @cached_property
+    def structure(self) -> tuple:
+        """Everything but the angles. The order of gates that commute does not matter."""
+        depth, placed = [0] * len(self.filling), set()
+        for kind, i, _ in self.gates:
+            last = i + (kind != RUNG)
+            depth[i] = depth[last] = max(depth[i], depth[last]) + 1
+            placed.add((depth[i], kind, i))
+        return self.filling, frozenset(placed)
 
     def occupations(self, electrons: tuple[int, int]) -> tuple[list[bool], list[bool]]:
         """The determinant's α and β modes."""

@@ -93,9 +93,11 @@ class Ladder(Layout):
             for rungs in ([i], [i + 1], [i, i + 1]):
                 core = [*(Gate(RUNG, site) for site in rungs), Gate(GIVENS, i)]
                 words += [core] * 3  # The shortest blocks are drawn most often.
-                for j, quarters in product((i - 1, i, i + 1), (-1, 1, 2)):
-                    if 0 <= j < self.m - 1 and (j, quarters) != (i, 2):
-                        words.append([Gate(GIVENS, j, quarters * _QUARTER), *core])
+                words += [[Gate(GIVENS, i, sign * _QUARTER), *core] for sign in (-1, 1)]
+                for site in (*range(i), *range(i + 2, self.m)):
+                    goal = i + (site > i)
+                    turns = (-1, 1, 2) if abs(site - goal) == 1 else (2,)
+                    words += [[*_fetch(site, goal, quarters), *core] for quarters in turns]
         return words
 
     def _geminal_core(self, i: int, full: int, gates: list[Gate]) -> list[make.Operation]:
@@ -116,17 +118,11 @@ class Line(Layout):
         return (*reversed(line[: self.m]), *line[self.m :])
 
     def blocks(self) -> list[list[Gate]]:
-        def fetch(site: int, goal: int, quarters: int) -> list[Gate]:
-            """Bring a site's orbital, or its mean with the next one, down to ``goal``."""
-            turns = [quarters] + [2] * self.m
-            sites = range(site - 1, goal - 1, -1)
-            return [Gate(GIVENS, i, turn * _QUARTER) for i, turn in zip(sites, turns, strict=False)]
-
         words = []
         for first, second in product(range(self.m), range(1, self.m)):
             for one, other, mixing in product((1, 2), (1, 2), (-1, 0, 1)):
                 mix = [Gate(GIVENS, 0, mixing * _QUARTER)] if mixing else []
-                frame = [*fetch(first, 0, one), *fetch(second, 1, other), *mix]
+                frame = [*_fetch(first, 0, one), *_fetch(second, 1, other), *mix]
                 words.append([*frame, Gate(RUNG, 0), Gate(GIVENS, 0)])
         return words
 
@@ -136,6 +132,12 @@ class Line(Layout):
 
 
 LAYOUTS: dict[str, type[Layout]] = {"ladder": Ladder, "line": Line}
+
+
+def _fetch(site: int, goal: int, quarters: int) -> list[Gate]:
+    """Rotations that bring a site's orbital to ``goal``. The first turns by ``quarters`` · 45°."""
+    edges = range(site, goal) if site < goal else range(site - 1, goal - 1, -1)
+    return [Gate(GIVENS, i, (quarters if i == edges[0] else 2) * _QUARTER) for i in edges]
 
 
 def _rotation(qubit: int, angle: float, known: list[bool | None]) -> list[make.Operation]:

@@ -19,6 +19,7 @@ from fermion_shadow_chem.circuits.compact.layouts import Layout
 _SCREENED = 48
 
 
+
 class Moves:
     """Draws circuits. The draws depend on nothing but the order of the calls."""
 
@@ -28,7 +29,7 @@ class Moves:
         self._natural = np.linalg.eigh(-objective.density)[1]
         paired, occupied = sorted(objective.electrons)
         self._filling = [2] * paired + [1] * (occupied - paired) + [0] * (self.m - occupied)
-        self._rungs = layout.rungs
+        self._layout, self._rungs = layout, layout.rungs
         self._words = [[Gate(kind, i)] for kind in (PAIR, GIVENS) for i in range(self.m - 1)]
         self._words += layout.blocks()
         if self._words:
@@ -41,7 +42,7 @@ class Moves:
         rotation[:, 0] *= np.sign(np.linalg.det(rotation))
         return Ansatz(tuple(self._filling[p] for p in order), (), rotation)
 
-    def start(self) -> Ansatz:
+    def start(self, max_cz: float) -> Ansatz:
         """Natural orbitals in a random order, and pair gates that spread from the full ones."""
         random, m = self.random, self.m
         bare = self.determinant(random.sample(range(m), m))
@@ -57,7 +58,9 @@ class Moves:
         noise = self._rng.normal(scale=random.choice([0.02, 0.2]), size=(m, m))
         noise -= noise.T
         rotation = np.linalg.solve(np.eye(m) - noise / 2, np.eye(m) + noise / 2) @ bare.rotation
-        return simplified(bare.filling, gates, rotation)
+        while self._layout.cz_count(start := simplified(bare.filling, gates, rotation)) > max_cz:
+            gates.pop()
+        return start
 
     def changed(self, ansatz: Ansatz, growth: float) -> Ansatz:
         """A neighbouring circuit. ``growth`` is the chance that it comes from an insertion."""
@@ -65,10 +68,16 @@ class Moves:
         if not gates or self.random.random() < growth:
             self._insert_block(ansatz, gates)
         else:
-            changes = [self._remove, self._remove_rungs, self._add_gate, self._shift, self._turn]
+            shares = {
+                self._remove: 4,
+                self._remove_rungs: 1,
+                self._add_gate: 2,
+                self._add_rung: 2,
+                self._shift: 3,
+            }
             for _ in range(self.random.choice([1, 1, 2])):
                 if gates:
-                    self.random.choices(changes, [4, 2, 3, 3, 1])[0](gates)
+                    self.random.choices(list(shares), list(shares.values()))[0](gates)
         gates.sort(key=lambda gate: gate.kind != PAIR)
         return simplified(ansatz.filling, gates, ansatz.rotation)
 
@@ -125,12 +134,12 @@ class Moves:
             place = min(max(place + round(self.random.gauss(0, 4)), 0), len(gates))
         gates.insert(place, Gate(kind, site, angle))
 
-    def _turn(self, gates: list[Gate]) -> None:
-        """One angle by a large step, to leave a local minimum."""
-        place = self.random.randrange(len(gates))
-        kind, site, angle = gates[place]
-        if kind != RUNG:
-            gates[place] = Gate(kind, site, self.random.choice([-angle, angle + np.pi / 2]))
+    def _add_rung(self, gates: list[Gate]) -> None:
+        """A CZ with a large rotation before it."""
+        rung = self.random.choice(self._rungs)
+        site = min(max(rung - self.random.randrange(2), 0), self.m - 2)
+        place = self.random.randint(sum(gate.kind == PAIR for gate in gates), len(gates))
+        gates[place:place] = Gate(GIVENS, site, self.random.uniform(-1.6, 1.6)), Gate(RUNG, rung)
 
 
 def _lengths(word: list[Gate]) -> tuple[int, int]:

@@ -16,18 +16,22 @@ from fermion_shadow_chem.circuits.compact.moves import Moves
 #: An error of one tolerance counts as much as 15 % more CZs in the state and its measurement.
 _ERROR_WEIGHT = 0.15
 #: Past the tolerance, the weight of the error's logarithm. A chain raises it while it stays there.
-_LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.2, 2.0, 1.003
+_LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.35, 2.0, 1.003
 #: The penalty with which chains are compared.
 _RANKING_PENALTY = 0.4
 #: In CZs.
-_TEMPERATURE = 1.0
+_TEMPERATURE = 3.0
 #: The share of insertions among the changes, past the tolerance and within it.
 _GROWTH = 0.4, 0.15
 _MOST_CHAINS, _STARTS_PER_CHAIN = 16, 4
+#: The first chain starts again if it takes this many steps to lose a tenth of its error.
+_PATIENCE, _ATTEMPTS = 400, 6
+#: The CZs of a Givens rotation between two rung CZs.
+_SHORTEST_BLOCK = 6
 #: A circuit of c CZs gets about this many times c² trials.
 _EFFORT = 20
 #: In the units of ``Objective.work``, which are about nanoseconds.
-_MOST_WORK, _CHANGE_WORK = 40e9, 5e4
+_MOST_WORK, _CHANGE_WORK = 25e9, 5e4
 
 
 @dataclass(frozen=True)
@@ -59,27 +63,41 @@ class Search:
 
     def run(self) -> Candidate:
         """The best circuit within the tolerance, or else the one of lowest energy."""
-        if self._is_short(self._best):
+        if self._best.error > self._tolerance and self._max_cz > 0:
             self._race(self._chains())
         ansatz, error = self._objective.minimise(self._best.ansatz, precision=1e-10, steps=200)
         return Candidate(ansatz, error, self._best.cz_count)
 
     def _chains(self) -> list[_Chain]:
-        """The first chain, and as many more as can grow a circuit in the first round."""
+        """A grown chain, and as many more as can grow a circuit in the first round."""
         objective = self._objective
-        (first,) = self._started(1)
-        while self._is_short(first.current) and objective.work < _MOST_WORK:
-            self._step(first)
-        growing = objective.work
-        while objective.work < min(growing + self._budget() / 10, _MOST_WORK):
+        for _ in range(_ATTEMPTS):
+            before, (first,) = objective.work, self._started(1)
+            if self._grow(first):
+                break
+        growing, end = objective.work - before, objective.work
+        while objective.work < min(end + self._budget() / 10, _MOST_WORK):
             self._step(first)
         count = _MOST_CHAINS
-        while count > 1 and self._budget() / (count * count.bit_length()) < growing / 2:
+        while count > 1 and self._budget() / (count * count.bit_length()) < growing:
             count //= 2
         return [first, *self._started(count - 1)]
 
+    def _grow(self, chain: _Chain) -> bool:
+        """Step until a limit is met. False if the chain stalls while there is time for another."""
+        objective, mark, stalled = self._objective, inf, 0
+        while objective.work < _MOST_WORK:
+            error, count = chain.current.error, chain.current.cz_count
+            if error <= self._tolerance or count + _SHORTEST_BLOCK > self._max_cz:
+                break
+            mark, stalled = (error, 0) if error < 0.9 * mark else (mark, stalled + 1)
+            if stalled > _PATIENCE and objective.work < _MOST_WORK / 5:
+                return False
+            self._step(chain)
+        return True
+
     def _started(self, count: int) -> list[_Chain]:
-        starts = [self._moves.start() for _ in range(_STARTS_PER_CHAIN * count)]
+        starts = [self._moves.start(self._max_cz) for _ in range(_STARTS_PER_CHAIN * count)]
         tried = [self._optimised(start, self._layout.cz_count(start)) for start in starts]
         tried.sort(key=self._score)
         return [_Chain(start, start, _LEAST_PENALTY) for start in tried[:count]]
@@ -103,18 +121,18 @@ class Search:
 
     def _step(self, chain: _Chain) -> None:
         """Try one change. The error that it must beat is drawn first, so a bad one stops early."""
-        current, short = chain.current, self._is_short(chain.current)
+        current, short = chain.current, chain.current.error > self._tolerance
         penalty = chain.penalty * _PENALTY_STEP if short else chain.penalty / _PENALTY_STEP
         chain.penalty = penalty = min(max(penalty, _LEAST_PENALTY), _MOST_PENALTY)
         self._objective.work += _CHANGE_WORK
         ansatz = self._moves.changed(current.ansatz, _GROWTH[not short])
-        if ansatz.gates == current.ansatz.gates or not self._layout.fits(ansatz):
+        if ansatz.structure == current.ansatz.structure or not self._layout.fits(ansatz):
             return
         count = self._layout.cz_count(ansatz)
         heat = _TEMPERATURE * self._moves.random.expovariate(1.0)
         room = self._score(current, penalty) - log(count + self._measurement_czs)
         room += heat / (current.cz_count + self._measurement_czs)
-        if room <= 0:
+        if room <= 0 or count > self._max_cz:
             return
         over = room - _ERROR_WEIGHT
         goal = self._tolerance * (exp(over / penalty) if over > 0 else room / _ERROR_WEIGHT)
@@ -125,13 +143,8 @@ class Search:
 
     def _optimised(self, ansatz: Ansatz, count: int, goal: float = inf) -> Candidate:
         candidate = Candidate(*self._objective.minimise(ansatz, goal), count)
-        if count <= self._max_cz:
-            self._best = min(self._best, candidate, key=self._rank)
+        self._best = min(self._best, candidate, key=self._rank)
         return candidate
-
-    def _is_short(self, candidate: Candidate) -> bool:
-        """Whether the circuit should grow."""
-        return candidate.error > self._tolerance and candidate.cz_count < self._max_cz
 
     def _score(self, candidate: Candidate, penalty: float = _RANKING_PENALTY) -> float:
         ratio = candidate.error / self._tolerance
