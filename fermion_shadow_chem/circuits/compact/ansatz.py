@@ -1,7 +1,7 @@
 """The family of circuits that is searched, on sites that hold one α and one β mode each.
 
-A circuit starts from a determinant whose unpaired electrons all have the same spin. Its three
-kinds of gate are real, and keep N_α, N_β and S² exactly.
+A circuit starts from a determinant whose unpaired electrons all have the same spin. Its gates
+are real, and keep N_α, N_β and S² exactly.
 """
 
 from collections.abc import Iterable
@@ -17,6 +17,12 @@ PAIR = 0
 GIVENS = 1
 #: A CZ between the two modes of site i, which is (−1)^(n↑ n↓).
 RUNG = 2
+#: A CZ between sites i and i + 1, for each spin. It takes the place of ``RUNG`` when one spin is
+#: empty or full, where ``RUNG`` cannot correlate electrons. Only there does it keep S².
+EDGE = 3
+KINDS = (PAIR, GIVENS, RUNG, EDGE)
+#: The kinds that have an angle. The others are their own inverses.
+ROTATIONS = (PAIR, GIVENS)
 
 
 class Gate(NamedTuple):
@@ -84,7 +90,7 @@ def _append(kept: list[Gate], gate: Gate, filling: tuple[int, ...]) -> None:
         if j > last or j + (other_kind != RUNG) < i:
             continue
         if (other_kind, j) == (kind, i):
-            if kind == RUNG:
+            if kind not in ROTATIONS:
                 del kept[place]
             else:
                 kept[place] = Gate(kind, i, other_angle + angle)
@@ -97,5 +103,5 @@ def _append(kept: list[Gate], gate: Gate, filling: tuple[int, ...]) -> None:
         else:
             kept.append(gate)
         return
-    if kind != RUNG and filling[i] != filling[i + 1]:
+    if kind in ROTATIONS and filling[i] != filling[i + 1]:
         kept.append(gate)

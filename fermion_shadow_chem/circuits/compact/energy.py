@@ -7,7 +7,16 @@ import numpy as np
 import scipy.sparse
 
 from fermion_shadow_chem.circuits.compact import kernels
-from fermion_shadow_chem.circuits.compact.ansatz import GIVENS, PAIR, RUNG, Ansatz, Gate
+from fermion_shadow_chem.circuits.compact.ansatz import (
+    EDGE,
+    GIVENS,
+    KINDS,
+    PAIR,
+    ROTATIONS,
+    RUNG,
+    Ansatz,
+    Gate,
+)
 from fermion_shadow_chem.majorana import sectors
 
 #: Matrix elements below this, in hartree, are the rounding of zeros that symmetry demands.
@@ -84,9 +93,9 @@ class Objective:
             {string: rank for rank, string in enumerate(sectors.strings(m, count).tolist())}
             for count in electrons
         ]
-        self._turns = m * (m - 1) // 2
+        self._turns, self._nothing = m * (m - 1) // 2, len(KINDS) * m
         self._tail = [GIVENS * m + i for i in kernels.network_sites(m)]
-        self._tail += range(3 * m + 1, 3 * m + 1 + self._turns)
+        self._tail += range(self._nothing + 1, self._nothing + 1 + self._turns)
 
     def minimise(
         self, ansatz: Ansatz, goal: float = np.inf, precision: float = 3e-3, steps: int = 40
@@ -94,7 +103,7 @@ class Objective:
         """The ansatz with better angles, and its error. It gives up if ``goal`` is out of reach."""
         first, gates, angles = self._arrays(ansatz)
         turns = len(gates) - self._turns
-        free = [t for t, gate in enumerate(ansatz.gates) if gate.kind != RUNG]
+        free = [t for t, gate in enumerate(ansatz.gates) if gate.kind in ROTATIONS]
         free += range(turns, len(gates))
         places, rotation = np.array(free, np.int64), ansatz.rotation.copy()
         error, taken = kernels.minimise(
@@ -118,7 +127,7 @@ class Objective:
     def encode(self, words: Sequence[Sequence[Gate]]) -> tuple[np.ndarray, np.ndarray]:
         """Words of gates for ``gains``, padded at the front with a gate that does nothing."""
         length = max(map(len, words))
-        gates, angles = np.full((len(words), length), 3 * self.m), np.zeros((len(words), length))
+        gates, angles = np.full((len(words), length), self._nothing), np.zeros((len(words), length))
         for row, word in enumerate(words):
             gates[row, -len(word) :] = [gate.kind * self.m + gate.site for gate in word]
             angles[row, -len(word) :] = [gate.angle for gate in word]
@@ -165,7 +174,7 @@ def _gate_table(alpha: np.ndarray, beta: np.ndarray) -> kernels.Table:
         rows, columns = index[hops(alpha, p, q)], index.T[hops(beta, p, q)]
         return np.concatenate([rows.reshape(2, -1), columns.reshape(2, -1)], axis=1)
 
-    parts = [np.zeros((2, 0), int)] * (3 * m + 1)
+    parts = [np.zeros((2, 0), int)] * (len(KINDS) * m + 1)
     for i in range(m):
         both = index[np.ix_(alpha[i, i].any(axis=0), beta[i, i].any(axis=0))].ravel()
         parts[RUNG * m + i] = np.array([both, both])
@@ -173,6 +182,8 @@ def _gate_table(alpha: np.ndarray, beta: np.ndarray) -> kernels.Table:
         parts[GIVENS * m + i] = turn(i, i + 1)
         moved = index[hops(alpha, i, i + 1)[:, :, None], hops(beta, i, i + 1)[:, None, :]]
         parts[PAIR * m + i] = moved.reshape(2, -1)
+        rows, columns = (np.diag(spin[i, i] * spin[i + 1, i + 1]) for spin in (alpha, beta))
+        parts[EDGE * m + i] = np.array([index[rows[:, None] != columns]] * 2)
     parts += [turn(p, q) for p, q in combinations(range(m), 2)]
     starts = np.cumsum([0] + [part.shape[1] for part in parts]).astype(np.uint32)
     return starts, np.ascontiguousarray(np.concatenate(parts, axis=1).T, np.uint32)

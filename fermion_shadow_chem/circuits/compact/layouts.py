@@ -12,7 +12,7 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.compact import synthesis as make
-from fermion_shadow_chem.circuits.compact.ansatz import GIVENS, PAIR, RUNG, Ansatz, Gate
+from fermion_shadow_chem.circuits.compact.ansatz import EDGE, GIVENS, PAIR, RUNG, Ansatz, Gate
 
 _QUARTER = np.pi / 4
 
@@ -22,24 +22,40 @@ class Layout(ABC):
 
     Attributes:
         rungs: The sites whose α and β qubits are neighbours.
+        cz_kind: ``RUNG``, or ``EDGE`` if one spin is empty or full.
+        cz_sites: Where that gate can act.
     """
 
-    rungs: range
-
     def __init__(self, m: int, electrons: tuple[int, int]) -> None:
-        self.m, self.electrons = m, electrons
+        self.m, self.electrons, self.rungs = m, electrons, self._rungs(m)
+        polarised = 0 in electrons or m in electrons
+        self.cz_kind, self.cz_sites = (EDGE, range(m - 1)) if polarised else (RUNG, self.rungs)
 
     @abstractmethod
     def qubits(self) -> tuple[cirq.Qid, ...]:
         """Qubits 0 to 2m − 1."""
 
     @abstractmethod
-    def blocks(self) -> list[list[Gate]]:
-        """Words (w₁, …, w_k, g) for blocks w₁ … w_k g w_k⁻¹ … w₁⁻¹ that correlate the spins."""
+    def _rungs(self, m: int) -> range: ...
+
+    @abstractmethod
+    def _rung_blocks(self) -> list[list[Gate]]: ...
 
     @abstractmethod
     def _geminal_core(self, i: int, full: int, gates: list[Gate]) -> list[make.Operation]:
         """``GEMINAL_CORE`` on the qubits of site i, while all lower sites are in |0⟩."""
+
+    def blocks(self) -> list[list[Gate]]:
+        """Words (w₁, …, w_k, g) for blocks w₁ … w_k g w_k⁻¹ … w₁⁻¹ that correlate electrons."""
+        if self.cz_kind == RUNG:
+            return self._rung_blocks()
+        edges = range(self.m - 1)
+        frames = [[], *([Gate(GIVENS, i, k * _QUARTER)] for i in edges for k in (-1, 1, 2))]
+        return [
+            [*frame, Gate(EDGE, i), Gate(GIVENS, j)]
+            for i, j, frame in product(edges, edges, frames)
+            if abs(i - j) == 1
+        ]
 
     def fits(self, ansatz: Ansatz) -> bool:
         """Whether the ansatz needs no other couplings than these."""
@@ -47,8 +63,9 @@ class Layout(ABC):
         copied = [gate.site + 1 for gate in pair_gates]
         return all(i in self.rungs for i in copied + [g.site for g in rest if g.kind == RUNG])
 
-    def cz_count(self, ansatz: Ansatz) -> int:
-        return make.cz_count(self.operations(ansatz))
+    def size(self, ansatz: Ansatz) -> tuple[int, int]:
+        """The number of CZs, and of their layers."""
+        return make.size(self.operations(ansatz), 2 * self.m)
 
     def operations(self, ansatz: Ansatz) -> list[make.Operation]:
         """The circuit of an ansatz that fits, without its last rotation."""
@@ -72,6 +89,8 @@ class Layout(ABC):
         for kind, i, angle in rest:
             if kind == RUNG:
                 operations += _phase(i, m + i, known)
+            elif kind == EDGE:
+                operations += _phase(i, i + 1, known) + _phase(m + i, m + i + 1, known)
             else:
                 operations += _rotation(i, angle, known) + _rotation(m + i, angle, known)
         return operations
@@ -80,14 +99,13 @@ class Layout(ABC):
 class Ladder(Layout):
     """A row of α qubits over a row of β qubits."""
 
-    def __init__(self, m: int, electrons: tuple[int, int]) -> None:
-        super().__init__(m, electrons)
-        self.rungs = range(m)
-
     def qubits(self) -> tuple[cirq.Qid, ...]:
         return tuple(cirq.GridQubit.rect(2, self.m))
 
-    def blocks(self) -> list[list[Gate]]:
+    def _rungs(self, m: int) -> range:
+        return range(m)
+
+    def _rung_blocks(self) -> list[list[Gate]]:
         words = []
         for i in range(self.m - 1):
             for rungs in ([i], [i + 1], [i, i + 1]):
@@ -111,13 +129,14 @@ class Line(Layout):
     β qubits would, and their angles are free.
     """
 
-    rungs = range(1)
-
     def qubits(self) -> tuple[cirq.Qid, ...]:
         line = cirq.LineQubit.range(2 * self.m)
         return (*reversed(line[: self.m]), *line[self.m :])
 
-    def blocks(self) -> list[list[Gate]]:
+    def _rungs(self, m: int) -> range:
+        return range(1)
+
+    def _rung_blocks(self) -> list[list[Gate]]:
         words = []
         for first, second in product(range(self.m), range(1, self.m)):
             for one, other, mixing in product((1, 2), (1, 2), (-1, 0, 1)):

@@ -7,7 +7,7 @@ import numpy as np
 from fermion_shadow_chem.circuits.compact.ansatz import (
     GIVENS,
     PAIR,
-    RUNG,
+    ROTATIONS,
     Ansatz,
     Gate,
     simplified,
@@ -19,7 +19,6 @@ from fermion_shadow_chem.circuits.compact.layouts import Layout
 _SCREENED = 48
 
 
-
 class Moves:
     """Draws circuits. The draws depend on nothing but the order of the calls."""
 
@@ -29,7 +28,7 @@ class Moves:
         self._natural = np.linalg.eigh(-objective.density)[1]
         paired, occupied = sorted(objective.electrons)
         self._filling = [2] * paired + [1] * (occupied - paired) + [0] * (self.m - occupied)
-        self._layout, self._rungs = layout, layout.rungs
+        self._layout, self._cz = layout, layout.cz_kind
         self._words = [[Gate(kind, i)] for kind in (PAIR, GIVENS) for i in range(self.m - 1)]
         self._words += layout.blocks()
         if self._words:
@@ -47,7 +46,7 @@ class Moves:
         random, m = self.random, self.m
         bare = self.determinant(random.sample(range(m), m))
         gates = []
-        for layer in range(random.choice([1, 1, 2, m]) if len(self._rungs) == m else 1):
+        for layer in range(random.choice([1, 1, 2, m]) if len(self._layout.rungs) == m else 1):
             edges = random.sample(range(m - 1), m - 1)
             used: set[int] = set()
             for i in edges:
@@ -58,7 +57,7 @@ class Moves:
         noise = self._rng.normal(scale=random.choice([0.02, 0.2]), size=(m, m))
         noise -= noise.T
         rotation = np.linalg.solve(np.eye(m) - noise / 2, np.eye(m) + noise / 2) @ bare.rotation
-        while self._layout.cz_count(start := simplified(bare.filling, gates, rotation)) > max_cz:
+        while self._layout.size(start := simplified(bare.filling, gates, rotation))[0] > max_cz:
             gates.pop()
         return start
 
@@ -70,9 +69,9 @@ class Moves:
         else:
             shares = {
                 self._remove: 4,
-                self._remove_rungs: 1,
+                self._remove_czs: 1,
                 self._add_gate: 2,
-                self._add_rung: 2,
+                self._add_cz: 2,
                 self._shift: 3,
             }
             for _ in range(self.random.choice([1, 1, 2])):
@@ -82,7 +81,7 @@ class Moves:
         return simplified(ansatz.filling, gates, ansatz.rotation)
 
     def _sites(self, kind: int) -> range:
-        return self._rungs if kind == RUNG else range(self.m - 1)
+        return range(self.m - 1) if kind in ROTATIONS else self._layout.cz_sites
 
     def _insert_block(self, ansatz: Ansatz, gates: list[Gate]) -> None:
         """Gates that start as the identity, chosen by their gradient for each CZ."""
@@ -104,22 +103,22 @@ class Moves:
 
     def _remove(self, gates: list[Gate]) -> None:
         """One gate, most often a rotation by a small angle."""
-        weights = [1 if g.kind == RUNG else 1 / (0.15 + abs(np.sin(g.angle))) for g in gates]
+        weights = [1 if g.kind == self._cz else 1 / (0.15 + abs(np.sin(g.angle))) for g in gates]
         del gates[self.random.choices(range(len(gates)), weights)[0]]
 
-    def _remove_rungs(self, gates: list[Gate]) -> None:
-        """Two successive CZs on one rung."""
+    def _remove_czs(self, gates: list[Gate]) -> None:
+        """Two successive CZs on the same qubits."""
         site = self.random.choice(gates).site
-        places = [t for t, gate in enumerate(gates) if gate[:2] == (RUNG, site)]
+        places = [t for t, gate in enumerate(gates) if gate[:2] == (self._cz, site)]
         if places:
             first = self.random.randrange(max(len(places) - 1, 1))
             for place in reversed(places[first : first + 2]):
                 del gates[place]
 
     def _add_gate(self, gates: list[Gate]) -> None:
-        kind = self.random.choice([PAIR, GIVENS, RUNG, RUNG])
+        kind = self.random.choice([PAIR, GIVENS, self._cz, self._cz])
         site = self.random.choice(self._sites(kind))
-        angle = 0.0 if kind == RUNG else self.random.gauss(0, 0.1)
+        angle = 0.0 if kind == self._cz else self.random.gauss(0, 0.1)
         paired = sum(gate.kind == PAIR for gate in gates)
         low, high = (0, paired) if kind == PAIR else (paired, len(gates))
         gates.insert(self.random.randint(low, high), Gate(kind, site, angle))
@@ -134,15 +133,15 @@ class Moves:
             place = min(max(place + round(self.random.gauss(0, 4)), 0), len(gates))
         gates.insert(place, Gate(kind, site, angle))
 
-    def _add_rung(self, gates: list[Gate]) -> None:
+    def _add_cz(self, gates: list[Gate]) -> None:
         """A CZ with a large rotation before it."""
-        rung = self.random.choice(self._rungs)
-        site = min(max(rung - self.random.randrange(2), 0), self.m - 2)
+        cz = Gate(self._cz, self.random.choice(self._layout.cz_sites))
+        site = min(max(cz.site - self.random.randrange(2), 0), self.m - 2)
         place = self.random.randint(sum(gate.kind == PAIR for gate in gates), len(gates))
-        gates[place:place] = Gate(GIVENS, site, self.random.uniform(-1.6, 1.6)), Gate(RUNG, rung)
+        gates[place:place] = Gate(GIVENS, site, self.random.uniform(-1.6, 1.6)), cz
 
 
 def _lengths(word: list[Gate]) -> tuple[int, int]:
     """About how many CZs a block adds inside a circuit, and at its end."""
-    costs = [{PAIR: 2, GIVENS: 4, RUNG: 1}[gate.kind] for gate in word]
-    return 2 * sum(costs) - costs[-1], sum(costs) + sum(gate.kind == RUNG for gate in word)
+    costs = [{PAIR: 2, GIVENS: 4}.get(gate.kind, 1) for gate in word]
+    return 2 * sum(costs) - costs[-1], sum(costs) + costs.count(1)

@@ -5,7 +5,7 @@ More chains then start from random circuits, and after each round the worse half
 The search is limited by a count of its work, never by a clock, so it is repeatable.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import exp, inf, log
 
 from fermion_shadow_chem.circuits.compact.ansatz import Ansatz
@@ -13,8 +13,10 @@ from fermion_shadow_chem.circuits.compact.energy import Objective
 from fermion_shadow_chem.circuits.compact.layouts import Layout
 from fermion_shadow_chem.circuits.compact.moves import Moves
 
-#: An error of one tolerance counts as much as 15 % more CZs in the state and its measurement.
-_ERROR_WEIGHT = 0.15
+#: An error of one tolerance counts as much as a fifth more CZs in the state and its measurement.
+_ERROR_WEIGHT = 0.2
+#: What a layer of CZs counts, in CZs for each orbital, because idle qubits decay during it.
+_LAYER_WEIGHT = 0.15
 #: Past the tolerance, the weight of the error's logarithm. A chain raises it while it stays there.
 _LEAST_PENALTY, _MOST_PENALTY, _PENALTY_STEP = 0.35, 2.0, 1.003
 #: The penalty with which chains are compared.
@@ -36,9 +38,12 @@ _MOST_WORK, _CHANGE_WORK = 25e9, 5e4
 
 @dataclass(frozen=True)
 class Candidate:
+    """An optimised ansatz, with its number of CZs and of their layers."""
+
     ansatz: Ansatz
     error: float
     cz_count: int
+    depth: int
 
 
 @dataclass
@@ -57,16 +62,15 @@ class Search:
         self._objective, self._layout = objective, layout
         self._tolerance, self._max_cz = tolerance, max_cz
         self._moves = Moves(objective, layout, seed)
-        self._measurement_czs = 2 * layout.m * (layout.m - 1)
         determinant = self._moves.determinant(list(range(layout.m)))
-        self._best = Candidate(*objective.minimise(determinant), 0)
+        self._best = Candidate(*objective.minimise(determinant), 0, 0)
 
     def run(self) -> Candidate:
         """The best circuit within the tolerance, or else the one of lowest energy."""
-        if self._best.error > self._tolerance and self._max_cz > 0:
+        if self._best.error > self._tolerance and self._layout.m > 1:
             self._race(self._chains())
         ansatz, error = self._objective.minimise(self._best.ansatz, precision=1e-10, steps=200)
-        return Candidate(ansatz, error, self._best.cz_count)
+        return replace(self._best, ansatz=ansatz, error=error)
 
     def _chains(self) -> list[_Chain]:
         """A grown chain, and as many more as can grow a circuit in the first round."""
@@ -98,7 +102,7 @@ class Search:
 
     def _started(self, count: int) -> list[_Chain]:
         starts = [self._moves.start(self._max_cz) for _ in range(_STARTS_PER_CHAIN * count)]
-        tried = [self._optimised(start, self._layout.cz_count(start)) for start in starts]
+        tried = [self._optimised(start, self._layout.size(start)) for start in starts]
         tried.sort(key=self._score)
         return [_Chain(start, start, _LEAST_PENALTY) for start in tried[:count]]
 
@@ -128,28 +132,34 @@ class Search:
         ansatz = self._moves.changed(current.ansatz, _GROWTH[not short])
         if ansatz.structure == current.ansatz.structure or not self._layout.fits(ansatz):
             return
-        count = self._layout.cz_count(ansatz)
+        size = self._layout.size(ansatz)
         heat = _TEMPERATURE * self._moves.random.expovariate(1.0)
-        room = self._score(current, penalty) - log(count + self._measurement_czs)
-        room += heat / (current.cz_count + self._measurement_czs)
-        if room <= 0 or count > self._max_cz:
+        room = self._score(current, penalty) - log(self._length(*size))
+        room += heat / self._length(current.cz_count, current.depth)
+        if room <= 0 or size[0] > self._max_cz:
             return
         over = room - _ERROR_WEIGHT
         goal = self._tolerance * (exp(over / penalty) if over > 0 else room / _ERROR_WEIGHT)
-        candidate = self._optimised(ansatz, count, goal)
+        candidate = self._optimised(ansatz, size, goal)
         if candidate.error < goal:
             chain.current = candidate
             chain.best = min(chain.best, candidate, key=self._score)
 
-    def _optimised(self, ansatz: Ansatz, count: int, goal: float = inf) -> Candidate:
-        candidate = Candidate(*self._objective.minimise(ansatz, goal), count)
+    def _optimised(self, ansatz: Ansatz, size: tuple[int, int], goal: float = inf) -> Candidate:
+        candidate = Candidate(*self._objective.minimise(ansatz, goal), *size)
         self._best = min(self._best, candidate, key=self._rank)
         return candidate
 
     def _score(self, candidate: Candidate, penalty: float = _RANKING_PENALTY) -> float:
         ratio = candidate.error / self._tolerance
-        score = log(candidate.cz_count + self._measurement_czs) + _ERROR_WEIGHT * min(ratio, 1)
-        return score + penalty * log(max(ratio, 1))
+        length = self._length(candidate.cz_count, candidate.depth)
+        return log(length) + _ERROR_WEIGHT * min(ratio, 1) + penalty * log(max(ratio, 1))
+
+    def _length(self, cz_count: int, depth: int) -> float:
+        """How much noise the circuit and a measurement take up, in CZs."""
+        m = self._layout.m
+        return cz_count + _LAYER_WEIGHT * m * depth + 2 * m * (m - 1)
 
     def _rank(self, candidate: Candidate) -> tuple[bool, float]:
+        """Past the tolerance the error decides, and the length only between nearly equal errors."""
         return candidate.error > self._tolerance, self._score(candidate, 10.0)

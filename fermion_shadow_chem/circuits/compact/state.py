@@ -21,6 +21,7 @@ MAX_ORBITALS = 12
 MAX_DETERMINANTS = 4900
 #: In hartree. FCI itself is not converged much further.
 MIN_TOLERANCE = 1e-9
+_ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,9 +101,9 @@ def compact_state(
     tolerance: float = 1e-3,
     max_cz: int | None = None,
 ) -> CompactState:
-    """The shortest circuit found whose energy is within ``tolerance`` of the target's.
+    """A short circuit whose energy is within ``tolerance`` of the target's.
 
-    If none is found, it is the circuit of lowest energy, so check ``distance_from_fci``. The
+    If the search finds none, it is the closest one found, so check ``distance_from_fci``. The
     result depends on the arguments alone, and is kept in the cache folder.
 
     Args:
@@ -124,9 +125,15 @@ def compact_state(
         with serial_blas():
             objective = Objective(one_body, two_body, electrons, target_ci)
             best = Search(objective, couplings, *limits).run()
+        if best.error < -_ROUNDING * max(abs(objective.exact), 1):
+            raise InputError(
+                f"A circuit lies {-best.error:.3g} Ha below the target, so the target is not the "
+                "lowest state of its spin. A compact circuit can prepare no other."
+            )
         entry = best.ansatz, objective.exact, best.error
         cache.write(path, *entry)
     ansatz, exact, error = entry
+    error = max(error, 0.0)
     qubits = couplings.qubits()
     cycles = Cycles.from_steps(synthesis.steps(couplings.operations(ansatz)), 2 * m)
     circuit = cirq.Circuit.from_moments(*cycles.moments(qubits))

@@ -19,12 +19,19 @@ class Recipe(NamedTuple):
     steps: Callable[..., Iterable[Step]]
 
 
-#: A recipe, followed by its arguments.
+#: A recipe, followed by its arguments. The qubits come first.
 Operation = tuple[Any, ...]
 
 
-def cz_count(operations: Iterable[Operation]) -> int:
-    return sum(operation[0].cz_count for operation in operations)
+def size(operations: Iterable[Operation], n_qubits: int) -> tuple[int, int]:
+    """The number of CZs, and of their layers."""
+    total, depth = 0, [0] * n_qubits
+    for operation in operations:
+        if count := operation[0].cz_count:
+            a, b = operation[1:3]
+            depth[a] = depth[b] = max(depth[a], depth[b]) + count
+            total += count
+    return total, max(depth)
 
 
 def steps(operations: Iterable[Operation]) -> Iterator[Step]:
