@@ -5,23 +5,36 @@ import json
 import os
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import cirq
 
+from fermion_shadow_chem.circuits.foreign.openqasm import is_openqasm, read_openqasm
+from fermion_shadow_chem.circuits.foreign.qiskit_circuits import from_qiskit
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.support.text import read_text
 
-_REMEDY = "Write the circuit with cirq.to_json(circuit, path)."
+_MAX_BYTES = 500 * 10**6
+_REMEDY = "Write the circuit with cirq.to_json(circuit, path), or as OpenQASM 2 or 3."
 
 
 def load_circuit(path: str | os.PathLike[str]) -> cirq.Circuit:
-    """The circuit in a Cirq JSON file."""
+    """The circuit in a Cirq JSON file, or one for the state that an OpenQASM 2 or 3 file makes."""
+    circuit = read_circuit(path)
+    return circuit if isinstance(circuit, cirq.Circuit) else from_qiskit(circuit)
+
+
+def read_circuit(path: str | os.PathLike[str]) -> Any:
+    """The Cirq circuit in a JSON file, or the Qiskit circuit in an OpenQASM file."""
+    text = read_text(path, _MAX_BYTES)
+    if is_openqasm(text):
+        return read_openqasm(text, Path(path))
     try:
-        text = Path(path).read_text(encoding="utf-8-sig")
         json.loads(text)
-    except OSError as error:
-        raise InputError(f"Cannot read the circuit file {path}: {error.strerror}.") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not a complete JSON file ({error}). {_REMEDY}") from None
+        raise InputError(
+            f"{path} is not OpenQASM, and not a complete JSON file ({error}). {_REMEDY}"
+        ) from None
     try:
         circuit = _parse(text)
     except Exception as error:  # A constructor of any Cirq class may object to the file's values.

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -12,11 +12,15 @@ import numpy as np
 from fermion_shadow_chem import circuits
 from fermion_shadow_chem.backends.cirq.simulation import evolve
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.circuits.checks import preparation_circuit, unit_vector
+from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
 from fermion_shadow_chem.circuits.compact import CompactState
+from fermion_shadow_chem.circuits.files import read_circuit
+from fermion_shadow_chem.circuits.foreign.qiskit_circuits import from_qiskit, is_qiskit_circuit
 from fermion_shadow_chem.circuits.orbital_rotation import orbital_rotation_circuit
 from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.experiment import state_vectors
 from fermion_shadow_chem.experiment.compact import compact_state_of
+from fermion_shadow_chem.experiment.state_order import Convention, order_warning
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 
 MAX_VECTOR_QUBITS = 26
@@ -62,6 +66,8 @@ class State:
         qubits: For a circuit, its qubits in order.
         modes: For a circuit, the mode on each of them.
         compact: For the state "compact", its circuit and its last rotation apart.
+        convention: For a user's vector or circuit, how its qubits were read.
+        warnings: What was doubtful about that, whatever the molecule.
     """
 
     label: str
@@ -70,6 +76,8 @@ class State:
     qubits: tuple[cirq.Qid, ...] = ()
     modes: np.ndarray | None = None
     compact: CompactState | None = None
+    convention: Convention | None = None
+    warnings: tuple[str, ...] = ()
 
     @property
     def is_blocked(self) -> bool:
@@ -85,6 +93,15 @@ class State:
             return None
         assert self.modes is not None
         return reordered(evolve(self.form, self.qubits, None), np.argsort(self.modes))
+
+    def doubts(self, molecule: Molecule, energy: float | None) -> list[str]:
+        """``warnings``, and one if the state of this energy fits another convention much better."""
+        if self.convention is None or energy is None:
+            return list(self.warnings)
+        raw = self.on_line(layout(self.n_modes, "blocked" if self.convention.blocked else None))
+        assert isinstance(raw, np.ndarray)
+        found = order_warning(molecule, raw, energy, self.convention)
+        return [*self.warnings, *([found] if found else [])]
 
     def on_line(self, modes: np.ndarray) -> np.ndarray | GaussianState:
         """``simulable`` with mode ``modes[j]`` on qubit j. Modes past the state's own are empty."""
@@ -119,9 +136,15 @@ def resolve_state(
     qubits: Sequence[cirq.Qid] | None,
     spin_order: str | None,
     compact_layout: str = "ladder",
+    *,
+    bit_order: str | None = None,
 ) -> State:
-    """Check a state. A user's circuit, vector or Gaussian state is taken in ``spin_order``."""
-    n = None if molecule is None else molecule.n_qubits
+    """Check a state. A user's circuit, vector or Gaussian state is taken in ``spin_order``.
+
+    That is interleaved by default, but blocked for Qiskit's objects in Qiskit's order of bits, as
+    in Qiskit Nature and ffsim. A CI matrix has one convention only.
+    """
+    n, stated = None if molecule is None else molecule.n_qubits, spin_order is not None
     if isinstance(given, str) and given in NAMED_STATES:
         if molecule is None:
             raise InputError(f"The state {given!r} needs a molecule. Use estimate_energy.")
@@ -129,28 +152,51 @@ def resolve_state(
     if isinstance(given, str | os.PathLike):
         if not os.path.exists(given):
             raise InputError(
-                f"state must be fci, hf, uccsd, compact or a Cirq JSON file; "
+                "state must be fci, hf, uccsd, compact, or a circuit in Cirq JSON or OpenQASM; "
                 f"{os.fspath(given)!r} is none."
             )
-        given = circuits.load_circuit(given)
+        given = read_circuit(given)
+    elif is_qiskit_circuit(given):
+        spin_order = spin_order or "blocked"
+    if is_qiskit_circuit(given):
+        ladder = n is not None and compact_layout == "ladder" and spin_order == "blocked"
+        given = _placed(from_qiskit(given), n, qubits, ladder)
     if isinstance(given, cirq.AbstractCircuit):
-        return _from_circuit(given, n, qubits, spin_order)
+        convention = Convention(spin_order == "blocked", stated=stated, circuit=True)
+        return replace(_from_circuit(given, n, qubits, spin_order), convention=convention)
     if isinstance(given, GaussianState):
         size = _checked_size(given.n_modes, n, MAX_MODES)
         order = (2 * np.argsort(layout(size, spin_order))[:, None] + np.arange(2)).ravel()
         return State("gaussian", GaussianState(given.covariance[np.ix_(order, order)]), size)
-    try:
-        (length,) = np.shape(given)
-    except ValueError:
-        length = 0
-    if length < 2 or length.bit_count() != 1:
+    if (ci := state_vectors.ci_sector(given, molecule)) is not None:
+        size = _checked_size(2 * ci[0], n, MAX_VECTOR_QUBITS)
+        vector = unit_vector(state_vectors.from_ci_matrix(given, *ci), size)
+        return State("vector", vector, size, convention=Convention(True, stated=True, ci=True))
+    return _from_vector(given, molecule, spin_order, bit_order)
+
+
+def _from_vector(
+    given: Any, molecule: Molecule | None, spin_order: str | None, bit_order: str | None
+) -> State:
+    shape, n = state_vectors.shape_of(given), None if molecule is None else molecule.n_qubits
+    if len(shape) != 1 or shape[0] < 2 or shape[0].bit_count() != 1:
+        ci = "" if molecule is None else f"a CI matrix {state_vectors.ci_shape(molecule)}, "
         raise InputError(
-            "state must be a vector of length 2ⁿ, a cirq.Circuit or a GaussianState; got "
-            f"{type(given).__name__}{getattr(given, 'shape', '')}."
+            f"state must be a vector of length 2ⁿ, {ci}a circuit of Cirq or Qiskit, or a "
+            f"GaussianState; got {type(given).__name__}{getattr(given, 'shape', '')}."
         )
-    size = _checked_size(length.bit_length() - 1, n, MAX_VECTOR_QUBITS)
+    size = _checked_size(shape[0].bit_length() - 1, n, MAX_VECTOR_QUBITS)
+    vector, of_qiskit = unit_vector(given, size), state_vectors.is_statevector(given)
+    stated, q0_last = bool(spin_order or bit_order), bit_order == "q0-last"
+    if q0_last:
+        vector = state_vectors.reversed_bits(vector)
+        spin_order = spin_order or ("blocked" if of_qiskit and size % 2 == 0 else None)
     return State(
-        "vector", reordered(unit_vector(given, size), np.argsort(layout(size, spin_order))), size
+        "vector",
+        reordered(vector, np.argsort(layout(size, spin_order))),
+        size,
+        convention=Convention(spin_order == "blocked", q0_last, stated),
+        warnings=(state_vectors.STATEVECTOR_WARNING,) if of_qiskit and bit_order is None else (),
     )
 
 
@@ -188,6 +234,23 @@ def _named(name: str, molecule: Molecule, compact_layout: str) -> State:
     if rotation is not None:
         circuit += orbital_rotation_circuit(rotation, line)
     return State(name, circuit, n, line, np.arange(n))
+
+
+def _placed(
+    circuit: cirq.Circuit, n: int | None, qubits: Sequence[cirq.Qid] | None, ladder: bool
+) -> cirq.Circuit:
+    """A circuit of numbered qubits on the user's, or on a ladder if that spares it all swaps."""
+    own = sorted(circuit.all_qubits())
+    size = _checked_size(len(own), n, MAX_MODES)
+    if qubits is not None:
+        places = distinct_qubits(distinct_qubits(qubits)[:size], size)
+        return circuit.transform_qubits(dict(zip(own, places, strict=True)))
+    if ladder:
+        grid = dict(zip(own, cirq.GridQubit.rect(2, size // 2), strict=True))
+        pairs = (op.qubits for op in circuit.all_operations() if len(op.qubits) == 2)
+        if all(grid[a].is_adjacent(grid[b]) for a, b in pairs):
+            return circuit.transform_qubits(lambda qubit: grid[qubit])
+    return circuit
 
 
 def _from_circuit(

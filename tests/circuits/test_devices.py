@@ -117,7 +117,7 @@ def test_a_circuit_comes_back_from_its_file(tmp_path):
     ("content", "message"),
     [
         (None, "No such file"),
-        (b"OPENQASM 2.0;", "not a complete JSON"),
+        (b"OPENQASM 2.0;", "no qubits"),
         (b"\x89HDF\xff", "not a complete JSON"),
         (cirq.to_json(CLIFFORD).encode()[:200], "not a complete JSON"),
         (b'{"cirq_type": "Teleporter"}', "Teleporter"),

@@ -1,0 +1,1 @@
+"""Circuits of other SDKs, converted to Cirq."""
