@@ -5,9 +5,11 @@ from itertools import pairwise
 
 import cirq
 
-from fermion_shadow_chem.circuits import measurement_circuits, product_state_circuit, to_gateset
+from fermion_shadow_chem.circuits import measurement_circuits, product_state_circuit
+from fermion_shadow_chem.circuits.devices import before_translation
+from fermion_shadow_chem.circuits.pulses import VENDORS, Gate, as_cirq, native_sections
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.protocols.settings import Batch
+from fermion_shadow_chem.protocols.settings import Batch, Folds
 
 
 class Assembly:
@@ -18,6 +20,10 @@ class Assembly:
         qubits: In the order of the protocol's modes.
         gateset: What to compile to, if anything.
         compile_preparation: False for a preparation that loads a vector and has no gates.
+
+    Attributes:
+        gateset: The gate set of ``sections``: "cz" if a vendor's gates were asked for.
+        vendor: That vendor, whose gates ``device_sections`` gives.
     """
 
     def __init__(
@@ -28,13 +34,15 @@ class Assembly:
         *,
         compile_preparation: bool = True,
     ) -> None:
-        self.qubits, self.gateset = tuple(qubits), gateset
+        self.qubits, self._target = tuple(qubits), gateset
+        self.vendor = VENDORS.get(gateset or "")
+        self.gateset = "cz" if self.vendor else gateset
         self.preparation = self.compiled(preparation) if compile_preparation else preparation
 
     def compiled(self, circuit: cirq.Circuit) -> cirq.Circuit:
-        if self.gateset is None:
+        if self._target is None:
             return circuit
-        return to_gateset(circuit, self.gateset, line=self.qubits)
+        return before_translation(circuit, self._target, self.qubits)
 
     def sections(self, batch: Batch) -> Iterator[list[cirq.Circuit]]:
         """Each circuit in sections, across which no compiler may merge or cancel gates.
@@ -51,6 +59,21 @@ class Assembly:
             if batch.inputs is not None and row < len(batch.inputs):
                 state = self.compiled(product_state_circuit(batch.inputs[row], self.qubits))
             yield [state, self.compiled(matchgate)]
+
+    def vendor_gates(self, batch: Batch) -> Iterator[list[list[Gate]]]:
+        """``sections`` in the vendor's gates, up to Z rotations before the measurement."""
+        assert self.vendor is not None
+        folded = isinstance(batch.settings, Folds)
+        for sections in self.sections(batch):
+            yield native_sections(sections, self.qubits, self.vendor, folded=folded)
+
+    def device_sections(self, batch: Batch) -> Iterator[list[cirq.Circuit]]:
+        """``sections`` in the gate set that was asked for, as a sampler gets them."""
+        if self.vendor is None:
+            return self.sections(batch)
+        return (
+            [as_cirq(part, self.qubits) for part in parts] for parts in self.vendor_gates(batch)
+        )
 
     def couplings(self) -> set[tuple[int, int]]:
         """The places (j < k) in ``qubits`` that two-qubit gates may join."""

@@ -8,9 +8,17 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.checks import distinct_qubits
+from fermion_shadow_chem.circuits.pulses import (
+    VENDORS,
+    as_cirq,
+    native_sections,
+    phased_xz_exponents,
+)
+from fermion_shadow_chem.circuits.routing import routed
 from fermion_shadow_chem.errors import InputError
 
 _NATIVE = {"cz": cirq.CZ, "sqrt-iswap": cirq.SQRT_ISWAP}
+GATESETS = (*_NATIVE, *VENDORS)
 _I, _Z, _H = np.eye(2), np.diag([1.0, -1.0]), np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 
 #: One-qubit matrices for the two qubits, with a native gate between each pair and the next.
@@ -29,22 +37,54 @@ def check_line(qubits: Sequence[cirq.Qid]) -> tuple[cirq.Qid, ...]:
     return line
 
 
+def couples_all_qubits(gateset: str | None) -> bool:
+    """Whether it is the gate set of trapped ions, which are LineQubits and need no routing."""
+    return gateset in VENDORS and VENDORS[gateset].ions
+
+
 def to_gateset(
     circuit: cirq.AbstractCircuit, gateset: str, *, line: Sequence[cirq.Qid] | None = None
 ) -> cirq.Circuit:
-    """The same circuit, up to a phase, in ``PhasedXZGate``s and one kind of two-qubit gate.
+    """The same circuit, up to a phase, with one kind of two-qubit gate.
 
-    Moments of one-qubit and of two-qubit gates alternate. Each two-qubit gate is compiled by
-    itself on its own qubits: a Clifford XX rotation takes one CZ, and any other XX or Givens
-    rotation two native gates. Measurements and channels are kept as they are.
+    For "cz" and "sqrt-iswap", moments of ``PhasedXZGate``s and of two-qubit gates alternate. Each
+    two-qubit gate is compiled by itself on its own qubits: a Clifford XX rotation takes one CZ, and
+    any other XX or Givens rotation two native gates. Measurements and channels are kept.
 
     Args:
         circuit: Any circuit whose gates decompose into one- and two-qubit gates.
-        gateset: ``"cz"`` or ``"sqrt-iswap"``.
+        gateset: "cz" or "sqrt-iswap"; or a vendor's own gates, which allow no channels: "ionq",
+            "ionq-ms", "iqm" or "rigetti".
         line: If given, gates between qubits that are not neighbours are routed along it by swaps.
+            IonQ's qubits are all neighbours.
+
+    Returns:
+        The compiled circuit.
+
+    >>> a, b = cirq.LineQubit.range(2)
+    >>> compiled = to_gateset(cirq.Circuit(cirq.SWAP(a, b)), "cz")
+    >>> sum(op.gate == cirq.CZ for op in compiled.all_operations())
+    3
     """
-    if gateset not in _NATIVE:
-        raise InputError(f"Unknown gate set {gateset!r}. Use 'cz' or 'sqrt-iswap'.")
+    compiled = before_translation(circuit, gateset, line)
+    if gateset not in VENDORS:
+        return compiled
+    qubits, operations = sorted(circuit.all_qubits() | compiled.all_qubits()), []
+    if compiled.are_all_measurements_terminal():
+        operations = [op for op in compiled.all_operations() if cirq.is_measurement(op)]
+    rest = cirq.Circuit(op for op in compiled.all_operations() if op not in operations)
+    (gates,) = native_sections([rest], qubits, VENDORS[gateset], measured=False)
+    return as_cirq(gates, qubits) + cirq.Circuit(operations)
+
+
+def before_translation(
+    circuit: cirq.AbstractCircuit, gateset: str, line: Sequence[cirq.Qid] | None
+) -> cirq.Circuit:
+    """``to_gateset``, but in the CZs from which a vendor's gates are made as the last step."""
+    if gateset not in GATESETS:
+        raise InputError(f"Unknown gate set {gateset!r}. Use one of {', '.join(GATESETS)}.")
+    if gateset in VENDORS:
+        gateset, line = "cz", None if couples_all_qubits(gateset) else line
     if cirq.is_parameterized(circuit):
         raise InputError("The circuit has free symbols. Fix them with cirq.resolve_parameters.")
     operations = _small_operations(circuit)
@@ -52,7 +92,7 @@ def to_gateset(
         line = distinct_qubits(line)
         if outside := circuit.all_qubits() - set(line):
             raise InputError(f"The circuit acts on {min(outside)}, which is not on the line.")
-        operations = (step for op in operations for step in _routed(op, line))
+        operations = iter(routed(list(operations), line))
     schedule = _Schedule()
     for op in operations:
         if op.gate is None or not cirq.has_unitary(op):
@@ -118,16 +158,6 @@ def _phased_xz(matrix: np.ndarray) -> cirq.PhasedXZGate:
     return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
 
 
-def phased_xz_exponents(matrices: np.ndarray) -> np.ndarray:
-    """(K, 3): x, z and a of Z^z Z^a X^x Z^−a. Unlike Cirq, this rounds away no small angle."""
-    special = matrices / np.sqrt(np.linalg.det(matrices).astype(complex))[:, None, None]
-    top, off = np.abs(special[:, 0]).T
-    z = np.where(top > 1e-13, 2 * np.angle(special[:, 1, 1]), 0.0)
-    x = np.where(off < 1e-13, 0.0, 2 * np.arctan2(off, top))
-    axis = np.where(off < 1e-13, 0.0, np.angle(1j * special[:, 1, 0]) - z / 2)
-    return np.stack([x, z, axis], axis=1) / np.pi
-
-
 def _small_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
     def is_small(op: cirq.Operation) -> bool:
         if op.gate is None:
@@ -144,18 +174,6 @@ def _small_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]
             yield op
         else:
             yield from cirq.decompose(op, keep=is_small, on_stuck_raise=stuck)
-
-
-def _routed(op: cirq.Operation, line: Sequence[cirq.Qid]) -> list[cirq.Operation]:
-    if len(op.qubits) != 2 or not cirq.has_unitary(op):
-        return [op]
-    first, second = op.qubits
-    if isinstance(first, cirq.GridQubit) and first.is_adjacent(second):
-        return [op]
-    start, end = line.index(first), line.index(second)
-    path = [line[j] for j in range(start, end, 1 if start < end else -1)]
-    swaps = [cirq.SWAP.on(*pair) for pair in itertools.pairwise(path)]
-    return [*swaps, op.with_qubits(path[-1], second), *swaps[::-1]]
 
 
 def gate_recipe(gate: cirq.Gate, gateset: str) -> _Recipe:

@@ -16,8 +16,8 @@ from fermion_shadow_chem.cli.output import computing
 @click.option("--out", metavar="FOLDER", required=True, help="Where to write the circuits.")
 @click.option(
     "--format",
-    type=click.Choice(["qasm", "cirq-json"]),
-    help="OpenQASM 2 or Cirq JSON.  [default: qasm]",
+    type=click.Choice(["qasm", "qasm3", "braket", "cirq-json"]),
+    help="OpenQASM 2 or 3, a Braket device's own gates, or Cirq JSON.  [default: qasm]",
 )
 @click.option("--overwrite", is_flag=True, help="Replace an earlier export in --out.")
 @shared.molecule_options
@@ -28,8 +28,7 @@ def export(molecule: str, as_json: bool, quiet: bool, **options: Any) -> None:
     """Write the circuits of a run to files, with a manifest, to run them elsewhere.
 
     Estimation and calibration circuits are interleaved against drift, so run them in the order of
-    their names. By default there are 2,000 estimation circuits; the limit is 100,000 circuits in
-    all. 'ingest' reads the counts back.
+    their names. The limit is 100,000 circuits in all. 'ingest' reads the counts back.
     """
     options["state"] = options["state"] or "uccsd"
     with computing() as messages:
@@ -46,13 +45,14 @@ def export(molecule: str, as_json: bool, quiet: bool, **options: Any) -> None:
 
 for _parameter in export.params:
     if isinstance(_parameter, click.Option) and _parameter.name == "state":
-        _parameter.help = "uccsd, hf, or a Cirq JSON circuit.  [default: uccsd]"
+        _parameter.help = "uccsd, compact, hf, or a Cirq JSON or OpenQASM file.  [default: uccsd]"
 
 
 def _text(summary: dict[str, Any], folder: str) -> str:
     from fermion_shadow_chem.results.report import Report, as_text
 
     counts = (summary["estimation_circuits"], summary["calibration_circuits"])
+    gates = (summary["mean_two_qubit_gates"], summary["max_two_qubit_gates"])
     facts = [
         ["", ""],
         ["state", summary["state"]],
@@ -60,6 +60,9 @@ def _text(summary: dict[str, Any], folder: str) -> str:
         ["mitigation", summary["mitigation"]],
         ["circuits", f"{counts[0]:,}, and {counts[1]:,} for calibration"],
         ["repetitions", f"{summary['repetitions']:,} of each"],
+        ["shots", f"{summary['total_shots']:,} in all"],
+        ["two-qubit gates", f"{gates[0]:g} a circuit on average, at most {gates[1]:,}"],
+        ["depth", f"at most {summary['max_depth']:,} layers of two-qubit gates"],
         ["seed", str(summary["seed"])],
         ["manifest", summary["manifest"]],
     ]

@@ -15,8 +15,8 @@ from fermion_shadow_chem.cli.output import computing, show
 @click.option(
     "--bit-order",
     type=click.Choice(["q0-first", "q0-last"]),
-    required=True,
-    help="Where the first qubit stands in an outcome: first (Cirq, Braket) or last (Qiskit).",
+    help="Where the first qubit stands in an outcome: first (Cirq, Braket) or last (Qiskit). "
+    "Needed unless the files are a provider's own results.",
 )
 @click.option("--out", metavar="RUN.h5", required=True, help="The run file to write.")
 @click.option("--overwrite", is_flag=True, help="Replace another run in --out.")
@@ -26,9 +26,10 @@ def ingest(
 ) -> None:
     """Read the counts of exported circuits into a run file, and give its result.
 
-    FOLDER is what 'export' wrote. COUNTS are JSON files such as {"c00000": {"0110": 17}}, or CSV
-    files with the columns circuit, bits and count. Several files add up. The bit order is checked
-    against the calibration circuits.
+    FOLDER is what 'export' wrote. COUNTS are JSON files such as {"c00000": {"0110": 17}}, CSV
+    files with the columns circuit, bits and count, results as Qiskit, Cirq, Braket or pytket save
+    them, or folders of such files. Several files add up. The bit order is checked against the
+    calibration circuits.
     """
     with computing() as messages:
         result = fsc.ingest_counts(manifest, counts, progress=not quiet, **options)

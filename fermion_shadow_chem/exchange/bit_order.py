@@ -11,13 +11,15 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.exchange.entries import BIT_ORDERS
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.majorana.monomials import sorting_signs
 from fermion_shadow_chem.majorana.paulis import eigenstates
 from fermion_shadow_chem.protocols.settings import Batch, Permutations
 
-BIT_ORDERS = ("q0-first", "q0-last")
 _SIGNIFICANCE = 3.0
+#: Of a circuit: the agreement as stated, reversed and without noise; and Σ_shots (difference)².
+_Row = tuple[float, float, float, float]
 
 
 def ideal_means(circuit: Batch) -> np.ndarray:
@@ -43,10 +45,9 @@ class BitOrderCheck:
     """Gathers the evidence of calibration circuits, one at a time."""
 
     stated: str
-    # By circuit: the agreement as stated, reversed and without noise; and Σ_shots (difference)².
-    _rows: list[tuple[float, float, float, float]] = field(default_factory=list)
+    rows: list[_Row] = field(default_factory=list)
 
-    def add(self, circuit: Batch, outcomes: np.ndarray, counts: np.ndarray) -> None:
+    def add(self, circuit: Batch, outcomes: np.ndarray, counts: np.ndarray) -> _Row:
         """``outcomes`` (K, n) are the circuit's distinct bits, by qubit under the stated order."""
         means = ideal_means(circuit)
         singles, pairs = np.diag(means), np.triu(means, 1)
@@ -56,16 +57,26 @@ class BitOrderCheck:
         )
         weights = counts / counts.sum()
         scatter = weights @ (stated - backwards) ** 2 / counts.sum()
-        self._rows.append((weights @ stated, weights @ backwards, np.sum(means**2), scatter))
+        self.rows.append((weights @ stated, weights @ backwards, np.sum(means**2), scatter))
+        return self.rows[-1]
+
+    def misfit(self) -> str | None:
+        """A phrase if the circuits show next to none of their signal."""
+        stated, _, ideal, _ = np.array(self.rows).reshape(-1, 4).T
+        scale = max(ideal.sum(), 1e-9)
+        fit, error = stated.sum() / scale, np.linalg.norm(stated) / scale
+        if fit < _SIGNIFICANCE * error and fit + 2 * error < 0.5 and np.count_nonzero(ideal) >= 10:
+            return f"the calibration circuits show {fit:.0%} ± {error:.0%} of their ideal signal"
+        return None
 
     def verdict(self) -> tuple[bool, str]:
         """Whether the order is confirmed, with a sentence. Contradicting counts are refused."""
-        if not self._rows:
+        if not self.rows:
             return False, (
                 f"The bit order {self.stated} could not be checked, because there are no "
                 "calibration circuits. If it is wrong, so is the energy."
             )
-        stated, backwards, ideal, scatter = np.array(self._rows).T
+        stated, backwards, ideal, scatter = np.array(self.rows).T
         scale = max(ideal.sum(), 1e-9)
         fit, other_fit, gaps = stated.sum() / scale, backwards.sum() / scale, stated - backwards
         # Circuits, not shots, are independent. Among very few, a clear contrast must do instead.
@@ -79,14 +90,14 @@ class BitOrderCheck:
                 f"ideal signal when read as {self.stated}, and {other_fit:.0%} when read as "
                 f"{other}. Use --bit-order {other}."
             )
-        error = np.linalg.norm(stated) / scale
-        if fit < _SIGNIFICANCE * error and fit + 2 * error < 0.5 and np.count_nonzero(ideal) >= 10:
+        if misfit := self.misfit():
             raise InputError(
-                f"The counts do not fit the manifest: the calibration circuits show {fit:.0%} ± "
-                f"{error:.0%} of their ideal signal. Either the counts belong to another export, "
-                "to other circuits or to other qubits, or the noise leaves nothing to measure."
+                f"The counts do not fit the manifest: {misfit}. Either the counts belong to "
+                "another export, to other circuits or to other qubits, or the noise leaves nothing "
+                "to measure."
             )
-        if score > _SIGNIFICANCE:
+        clear = by_shots > 2 * _SIGNIFICANCE and fit > max(0.5, other_fit + 0.25)
+        if score > _SIGNIFICANCE or clear:
             return True, f"The calibration circuits confirm the bit order {self.stated}."
         return False, (
             f"The {len(gaps):,} calibration circuits are too few or too noisy to confirm the bit "

@@ -6,10 +6,12 @@ import json
 import re
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
 from typing import Any
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.exchange.entries import Entry, as_word, described, table_rows
+from fermion_shadow_chem.exchange.provider_formats import provider_entries
+from fermion_shadow_chem.exchange.python_values import printed_values
 
 # Keys and column titles, as ``_key`` spells them; the more specific ones come first.
 _NAMES = ("circuit", "circuitname", "name", "file", "filename", "circuitid", "circuitindex")
@@ -17,34 +19,21 @@ _LOOSE_NAMES = ("id", "index", "label")
 _BITS = ("bits", "bitstring", "outcome", "state", "result", "measurement", "m")
 _COUNTS = ("count", "counts", "frequency", "occurrences", "shots", "n")
 _TABLES = ("counts", "measurementcounts", "histogram", "memory", "measurements", "samples", "m")
+_PROBABILITIES = ("probability", "probabilities", "measurementprobabilities")
 _WRAPPERS = ("results", "circuits", "counts", "data")
-_JSON_SHAPE = 'Save them as {"c00000": {"0110": 17, …}, …}, or as a list in the manifest\'s order.'
+_JSON_SHAPE = (
+    'Save them as {"c00000": {"0110": 17, …}, …}, as a list in the manifest\'s order, or as '
+    "Qiskit, Cirq, Braket or pytket write their results."
+)
 _CSV_SHAPE = "A table needs a header with the columns circuit, bits and count."
-
-
-@dataclass
-class Entry:
-    """What a file says about one circuit, before its words are interpreted.
-
-    Attributes:
-        name: What the file calls the circuit, if anything.
-        where: Its place in the file, for messages.
-        rows: The outcome, the count and the place of each.
-        listed: Whether it is an item of a list, so that its position may stand for a name.
-    """
-
-    name: str | None
-    where: str
-    rows: list[tuple[str, str, str]] = field(default_factory=list)
-    listed: bool = False
 
 
 def read_entries(text: str, path: str) -> list[Entry]:
     stripped = text.strip()
     if not stripped:
         raise InputError(f"{path} is empty. Give the file that holds the counts.")
-    if stripped[0] in "{[":
-        return _json_entries(_documents(stripped, path), path)
+    if re.match(r"[{\[]|(Counter|OrderedDict|defaultdict)\(", stripped):
+        return document_entries(_documents(stripped, path), path)
     return _table_entries(text, path)
 
 
@@ -75,10 +64,15 @@ def _documents(text: str, path: str) -> Any:
     except InputError:
         raise
     except (ValueError, RecursionError) as error:
-        raise InputError(
-            f"{path} is not valid JSON: {error}. Check that it is whole, and write it with "
-            "json.dump."
-        ) from error
+        try:
+            values = printed_values(text, path)
+        except InputError:
+            raise
+        except ValueError as second:
+            raise InputError(
+                f"{path} is not valid JSON ({error}), nor a printed Python value ({second}). "
+                "Check that it is whole, and write it with json.dump."
+            ) from error
     return values[0] if len(values) == 1 else values
 
 
@@ -89,15 +83,11 @@ def _field(table: Any, keys: Sequence[str]) -> Any:
     return next((spelled[key] for key in keys if key in spelled), None)
 
 
-def _word(value: Any) -> str:
-    return value.strip() if isinstance(value, str) else json.dumps(value)
-
-
 def _name(item: Any) -> str | None:
     for holder in (item, _field(item, ["header"]), _field(item, ["metadata"])):
         name = _field(holder, _NAMES + _LOOSE_NAMES)
         if isinstance(name, str | int):
-            return _word(name)
+            return as_word(name)
     return None
 
 
@@ -111,65 +101,111 @@ def _is_one_result(item: Any) -> bool:
     return not any(isinstance(value, dict) for value in table)
 
 
-def _json_entries(document: Any, path: str) -> list[Entry]:
-    while not _is_one_result(document):
+def _is_bare_counts(item: Any) -> bool:
+    """Whether it is a table from outcomes to numbers."""
+    if not isinstance(item, dict) or not item:
+        return False
+    return all(isinstance(v, int | float) and re.search("[0-9]", k) for k, v in item.items())
+
+
+def document_entries(document: Any, path: str) -> list[Entry]:
+    """The circuits in a JSON value."""
+    while (known := provider_entries(document, path)) is None and not _is_one_result(document):
         inner = _field(document, _WRAPPERS)
         if not isinstance(inner, dict | list):
             break
         document = inner
+    if known is not None:
+        return _listed(known)
     if isinstance(document, dict):
-        if not _is_one_result(document):
-            return [_json_entry(k.strip(), v, f"{path}, {k!r:.40}") for k, v in document.items()]
-        document = [document]
+        if _is_one_result(document):
+            return _listed(_item_entries(_name(document), document, path))
+        if _is_bare_counts(document) or _is_bare_counts(_table(document)):
+            return _listed(_item_entries(None, document, path))
+        if not all(isinstance(value, dict | list | None) for value in document.values()):
+            raise _unknown(document, path)
+        return _keyed_entries(document, path)
+    if not isinstance(document, list):
+        raise _unknown(document, path)
     if document and all(isinstance(_field(item, _BITS), str | int) for item in document):
         rows = [
             (
                 _name(item) or "",
-                _word(_field(item, _BITS)),
-                _word(_field(item, _COUNTS)),
+                as_word(_field(item, _BITS)),
+                as_word(_field(item, _COUNTS + _PROBABILITIES)),
                 f"item {i}",
             )
             for i, item in enumerate(document, 1)
         ]
         return _grouped(rows, path)
+    if document and all(isinstance(shot, str) for shot in document):
+        return _listed(_item_entries(None, document, path))
     entries = []
     for number, item in enumerate(document, 1):
-        name = _name(item)
-        if name is None and isinstance(item, dict) and _table(item) is None:
-            nested = [(key, value) for key, value in item.items() if isinstance(value, dict)]
-            if nested and len(nested) == len(item):
-                entries += [_json_entry(k.strip(), v, f"{path}, {k!r:.40}") for k, v in nested]
-                continue
-        entries.append(_json_entry(name, item, f"{path}, item {number}"))
-        entries[-1].listed = True
+        where = f"{path}, item {number}"
+        if (known := provider_entries(item, where)) is not None:
+            entries += _listed(known)
+        elif _name(item) is None and _holds_only_objects(item) and _table(item) is None:
+            entries += _keyed_entries(item, path)
+        else:
+            entries += _listed(_item_entries(_name(item), item, where))
     return entries
+
+
+def _holds_only_objects(item: Any) -> bool:
+    return bool(item) and isinstance(item, dict) and all(isinstance(v, dict) for v in item.values())
+
+
+def _listed(entries: list[Entry]) -> list[Entry]:
+    for entry in entries:
+        entry.listed = True
+    return entries
+
+
+def _unknown(value: Any, where: str) -> InputError:
+    return InputError(f"{where}: expected counts, but found {described(value)}. {_JSON_SHAPE}")
+
+
+def _keyed_entries(table: dict[str, Any], path: str) -> list[Entry]:
+    return [e for k, v in table.items() for e in _item_entries(k.strip(), v, f"{path}, {k!r:.40}")]
 
 
 def _table(item: Any) -> Any:
     """The counts inside an object that holds other things too."""
     found = None
-    while isinstance(inner := _field(item, (*_TABLES, "data")), dict | list):
+    while isinstance(inner := _field(item, (*_TABLES, *_PROBABILITIES, "data")), dict | list):
         found = item = inner
     return found
 
 
-def _json_entry(name: str | None, item: Any, where: str) -> Entry:
+def _item_entries(name: str | None, item: Any, where: str) -> list[Entry]:
+    """The circuit of that name; or the circuits of a job, if the name turns out to be a job's."""
     table = _table(item)
+    for holder in (item, _field(item, ["result"]), table):
+        if (known := provider_entries(holder, where)) is not None:
+            if len(known) != 1:
+                return _listed(known)
+            known[0].name = name or known[0].name
+            return known
     table = item if table is None else table
-    if isinstance(table, dict):
-        return Entry(name, where, [(k.strip(), _word(v), where) for k, v in table.items()])
-    if isinstance(table, list):
-        shots = Counter(_shot(shot) for shot in table)
-        return Entry(name, where, [(bits, str(count), where) for bits, count in shots.items()])
-    if table is None:
-        return Entry(name, where)
-    raise InputError(f"{where}: expected a circuit's counts, got {table!r:.40}. {_JSON_SHAPE}")
+    entry = Entry(name, where)
+    if isinstance(table, dict) and not any(isinstance(v, dict | list) for v in table.values()):
+        entry.rows = table_rows(table, where)
+        entry.probabilities = table is _field(item, _PROBABILITIES)
+        if table is not item and type(shots := _field(item, ["shots"])) is int and shots > 0:
+            entry.shots = shots
+    elif isinstance(table, list) and not any(isinstance(shot, dict) for shot in table):
+        tally = Counter(_shot(shot) for shot in table)
+        entry.rows = [(bits, str(count), where) for bits, count in tally.items()]
+    elif table is not None:
+        raise _unknown(table, where)
+    return [entry]
 
 
 def _shot(shot: Any) -> str:
     if isinstance(shot, list) and all(bit in (0, 1) for bit in shot):
         return f"({','.join(str(int(bit)) for bit in shot)})"
-    return _word(shot)
+    return as_word(shot)
 
 
 def _table_entries(text: str, path: str) -> list[Entry]:
@@ -181,7 +217,7 @@ def _table_entries(text: str, path: str) -> list[Entry]:
             titles = [_key(title) for title in titles]
             name, bits, count = (
                 next((titles.index(key) for key in keys if key in titles), None)
-                for keys in (_NAMES + _LOOSE_NAMES, _BITS, _COUNTS)
+                for keys in (_NAMES + _LOOSE_NAMES, _BITS, _COUNTS + _PROBABILITIES)
             )
             if name is None or bits is None:
                 continue
@@ -190,8 +226,14 @@ def _table_entries(text: str, path: str) -> list[Entry]:
             if (count is None and others) or any(titles.count(titles[c]) > 1 for c in used):
                 raise InputError(f"{path}, line {skipped + 1}: unclear columns. {_CSV_SHAPE}")
             rows = _table_rows(text, path, separator, skipped + 1, titles, used)
-            return _grouped(rows, path, tallied=count is not None)
-    raise InputError(f"{path} is neither JSON nor a table of counts. {_CSV_SHAPE}")
+            entries = _grouped(rows, path, tallied=count is not None)
+            for entry in entries:
+                entry.probabilities = count is not None and titles[count] in _PROBABILITIES
+            return entries
+    raise InputError(
+        f"{path} is neither JSON nor a table of counts: it begins with {text.strip()[:40]!r}. "
+        f"{_CSV_SHAPE}"
+    )
 
 
 def _cells(text: str, separator: str, path: str) -> Iterator[tuple[int, list[str]]]:

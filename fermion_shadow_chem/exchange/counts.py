@@ -1,19 +1,39 @@
-"""Read counts files: which circuit gave which bits how often. What is unclear is refused."""
+"""Match results to the manifest: which circuit gave which bits how often."""
 
 import os
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.exchange.count_formats import Entry, read_entries
+from fermion_shadow_chem.exchange.count_formats import document_entries, read_entries
+from fermion_shadow_chem.exchange.entries import Entry
+from fermion_shadow_chem.exchange.outcomes import read_count, read_outcomes
+from fermion_shadow_chem.exchange.probabilities import holds_probabilities, whole_counts
+from fermion_shadow_chem.exchange.python_values import as_document
 from fermion_shadow_chem.support.text import read_text
 
 MAX_BYTES = 500 * 10**6
-# Spreadsheets keep this many digits of what they take for a number.
-_SPREADSHEET_DIGITS = 15
-_AS_TEXT = "Save outcomes as text with one digit a qubit, such as 0110."
+_SUFFIXES = (".json", ".jsonl", ".csv", ".tsv", ".txt")
+_GIVEN = "counts="
+
+
+@dataclass(frozen=True)
+class Expected:
+    """What the export says about its circuits.
+
+    Attributes:
+        names: Their names, in the manifest's order.
+        repetitions: The shots planned for each.
+        qubits: The number that the exported programs give to each measured qubit, in order.
+    """
+
+    names: Sequence[str]
+    repetitions: Sequence[int]
+    qubits: Sequence[int]
 
 
 @dataclass(frozen=True)
@@ -24,65 +44,94 @@ class Counts:
         by_circuit: For a circuit's place in the manifest, the count of each outcome. Outcomes are
             n digits, in the order in which they were written.
         notes: How the files were understood, where that was not plain.
+        bit_order: The order in which the results' provider writes bits, if all are of its format.
+        jobs: For each of several files that were matched by position, the places of its circuits.
     """
 
     by_circuit: dict[int, Counter[str]]
     notes: list[str]
+    bit_order: str | None
+    jobs: dict[str, range]
 
 
-def read_counts(paths: Sequence[str], names: Sequence[str], n: int) -> Counts:
-    """The sum of the files, for the circuits ``names`` on ``n`` qubits."""
-    parts: list[Counts] = []
-    for path in paths:
-        part = parse_counts(read_text(path, MAX_BYTES), path, names, n)
-        for earlier, other in zip(paths, parts, strict=False):
-            common = part.by_circuit.keys() & other.by_circuit.keys()
-            if common and all(part.by_circuit[i] == other.by_circuit[i] for i in common):
-                raise InputError(
-                    f"{earlier} and {path} have the very same counts for {len(common):,} circuits. "
-                    "Shots can count only once: leave one of the files out."
-                )
-        parts.append(part)
+@dataclass
+class _Source:
+    """A file or an object, with each entry's place in the manifest once that is known."""
+
+    path: str
+    entries: list[Entry]
+    places: Sequence[int] = ()
+
+
+def counts_files(given: Any) -> list[str]:
+    """The files that ``given`` names, those in folders included; none if it holds results."""
+    items = given if isinstance(given, list | tuple) else [given]
+    if not all(isinstance(item, str | bytes | os.PathLike) for item in items):
+        return []
+    if not items:
+        raise InputError("Give the path of a counts file, a list of such paths, or the results.")
+    paths = []
+    for item in map(os.fsdecode, items):
+        paths += _files_in(Path(item)) if os.path.isdir(item) else [item]
+    # A shell sorts job10 before job2.
+    return sorted(paths, key=_by_number) if paths == sorted(paths) else paths
+
+
+def _files_in(folder: Path) -> list[str]:
+    found = [
+        str(path)
+        for path in folder.rglob("*")
+        if path.suffix.lower() in _SUFFIXES
+        and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+        and path.is_file()
+    ]
+    if not found:
+        raise InputError(f"{folder} holds no counts files ({', '.join(_SUFFIXES)}).")
+    return sorted(found, key=_by_number)
+
+
+def _by_number(path: str) -> list[str]:
+    return [part.zfill(30) if part.isdigit() else part for part in re.split("([0-9]+)", path)]
+
+
+def read_counts(given: Any, expected: Expected) -> Counts:
+    """The sum of files and folders, or the counts in a Python object."""
+    if paths := counts_files(given):
+        sources = [_Source(p, read_entries(read_text(p, MAX_BYTES), p)) for p in paths]
+    else:
+        sources = [_Source(_GIVEN, document_entries(as_document(given, _GIVEN), _GIVEN))]
+    return _joined(sources, expected)
+
+
+def parse_counts(text: str, path: str, expected: Expected) -> Counts:
+    """The counts in the text of one file."""
+    return _joined([_Source(path, read_entries(text, path))], expected)
+
+
+def _joined(sources: list[_Source], expected: Expected) -> Counts:
+    if not any(entry.rows for source in sources for entry in source.entries):
+        raise InputError(f"{_label(sources)} holds no counts. Check that the jobs have finished.")
+    notes, jobs = _place(sources, expected.names)
+    # One circuit's few outcomes cannot show how they are spelled, so such files are read together.
+    singles = [source for source in sources if len(source.entries) == 1]
+    groups = [singles, *([source] for source in sources if len(source.entries) > 1)]
+    tables = [table for group in groups if group for table in _tables(group, expected, notes)]
+    _refuse_copies(tables)
     total: dict[int, Counter[str]] = {}
-    for part in parts:
-        for place, counts in part.by_circuit.items():
+    for _, table in tables:
+        for place, counts in table.items():
             total.setdefault(place, Counter()).update(counts)
-    return Counts(total, [note for part in parts for note in part.notes])
+    orders = {entry.bit_order for source in sources for entry in source.entries if entry.rows}
+    return Counts(total, notes, orders.pop() if len(orders) == 1 else None, jobs)
 
 
-def parse_counts(text: str, path: str, names: Sequence[str], n: int) -> Counts:
-    entries = read_entries(text, path)
-    if not any(entry.rows for entry in entries):
-        raise InputError(f"{path} holds no counts. Check that the jobs have finished.")
-    places, notes = _places(entries, path, names)
-    words: dict[str, str] = {}
-    for entry in entries:
-        for word, _, where in entry.rows:
-            words.setdefault(word, where)
-    bits, how = _outcomes(words, n)
-    if how:
-        notes.append(f"The outcomes in {os.path.basename(path)} {how}.")
-    by_circuit: dict[int, Counter[str]] = {}
-    for place, entry in zip(places, entries, strict=True):
-        if place in by_circuit:
-            raise InputError(
-                f"{entry.where}: the circuit {names[place]} appears a second time. If it ran "
-                "twice, give each job a file of its own."
-            )
-        counts: Counter[str] = Counter()
-        for word, count, where in entry.rows:
-            if bits[word] in counts:
-                raise InputError(
-                    f"{where}: the outcome {word} of {names[place]} appears a second time. If the "
-                    "circuit ran twice, give each job a file of its own."
-                )
-            counts[bits[word]] = _count(count, where)
-        by_circuit[place] = +counts
-    return Counts({place: counts for place, counts in by_circuit.items() if counts}, notes)
+def _label(sources: Sequence[_Source]) -> str:
+    others = f" (with {len(sources) - 1:,} more files)" if len(sources) > 1 else ""
+    return os.path.basename(sources[0].path) + others
 
 
-def _places(entries: list[Entry], path: str, names: Sequence[str]) -> tuple[list[int], list[str]]:
-    """Each entry's place in the manifest, by its name, its file or its number."""
+def _place(sources: list[_Source], names: Sequence[str]) -> tuple[list[str], dict[str, range]]:
+    """Find each entry in the manifest, by its name, its file, its number or its position."""
     known = {name.lower(): place for place, name in enumerate(names)}
 
     def find(name: str | None) -> int | None:
@@ -91,88 +140,131 @@ def _places(entries: list[Entry], path: str, names: Sequence[str]) -> tuple[list
             return int(match[1]) if int(match[1]) < len(names) else None
         return known.get(word)
 
-    found = [find(entry.name) for entry in entries]
-    if all(entry.listed for entry in entries) and all(place is None for place in found):
-        if len(entries) != len(names):
-            raise InputError(
-                f"{path} lists {len(entries):,} results without the manifest's names, and the "
-                f"manifest has {len(names):,} circuits, so they cannot be matched. Name each "
-                f"result ({names[0]}, …), or list all in order, with null for a missing one."
+    notes, parts = [], []
+    for source in sources:
+        found = [find(entry.name) for entry in source.entries]
+        if found == [None] and source.entries[0].listed:
+            found = [find(_name_in_path(source.path))]
+        if any(place is not None for place in found) or not all(e.listed for e in source.entries):
+            source.places = [
+                _known(place, entry, names)
+                for place, entry in zip(found, source.entries, strict=True)
+            ]
+        elif len(found) == len(names):
+            source.places = range(len(names))
+            notes.append(
+                f"The results in {_label([source])} were matched to the circuits by position."
             )
-        note = f"The results in {os.path.basename(path)} were matched to the circuits by position."
-        return list(range(len(names))), [note]
-    for entry, place in zip(entries, found, strict=True):
-        if place is None:
-            raise InputError(
-                f"{entry.where}: the manifest has no circuit {entry.name!r:.40}. Its circuits are "
-                f"{names[0]} to {names[-1]}, or the numbers 0 to {len(names) - 1}. Check that "
-                "these counts belong to this export."
-            )
-    return [place for place in found if place is not None], []
+        elif found:
+            parts.append(source)
+    start, jobs = 0, {}
+    for source in parts:
+        jobs[source.path] = source.places = range(start, start + len(source.entries))
+        start += len(source.entries)
+    if parts and start != len(names):
+        raise InputError(
+            f"{_label(parts)} lists {start:,} results without the manifest's names, and the "
+            f"manifest has {len(names):,} circuits, so they cannot be matched. Name each result "
+            f"or its file ({names[0]}, …), or list all in order, with null for a missing one."
+        )
+    if parts:
+        shown = ", ".join(os.path.basename(source.path) for source in parts[:3])
+        notes.append(
+            f"The results in {len(parts):,} files were matched to the circuits by position, in "
+            f"the order {shown}{', …' * (len(parts) > 3)}."
+        )
+    return notes, jobs
 
 
-def _count(word: str, where: str) -> int:
-    if match := re.fullmatch(r"\+?([0-9]{1,18})([.,]0{1,2})?", word):
-        return int(match[1])
-    # NumPy writes 5.000e+01. In 1.2E+05, a spreadsheet may have rounded digits away.
-    if match := re.fullmatch(r"\+?([0-9])(?:[.,]([0-9]+))?[eE]\+?([01]?[0-9])", word):
-        decimals, power = match[2] or "", int(match[3])
-        if power <= min(len(decimals), 17) and not decimals[power:].strip("0"):
-            return int(match[1] + decimals[:power])
-    # Counts are whole, so 1,234 is over a thousand. But 1,000 may be 1, and 1.234 a quasi-count.
-    grouped = re.fullmatch(r"[1-9][0-9]{0,2}([,'’ \u00a0\u202f][0-9]{3}){1,4}", word)
-    if grouped and not re.fullmatch(r"[0-9]+,000", word):
-        return int(re.sub(r"[^0-9]", "", word))
-    raise InputError(
-        f"{where}: the count {word!r:.40} is not plainly a whole number of shots. Save raw counts "
-        "without separators, not probabilities or mitigated values."
-    )
+def _name_in_path(path: str) -> str | None:
+    """The circuit of c00012.json, result_c00012.json or c00012/results.json."""
+    for part in Path(path).parts[:-3:-1]:
+        if found := set(re.findall(r"(?<![a-z0-9])c[0-9]{5}(?![a-z0-9])", part.lower())):
+            return found.pop() if len(found) == 1 else None
+    return None
 
 
-def _digits(word: str) -> tuple[str, bool]:
-    """An outcome without its decoration, and whether that shows that it is a row of bits."""
-    word = re.sub(r"""^[='"|]+|['">⟩]+$""", "", word.lower())
-    if re.fullmatch(r"[(\[]?[01]([ ,_]+[01]+)+[)\]]?|[01]+([ _][01]+)+", word):
-        return re.sub(r"[^01]", "", word), True
-    return re.sub(r"^([0-9]+)[.,]0$", r"\1", word), False
+def _known(place: int | None, entry: Entry, names: Sequence[str]) -> int:
+    if place is None:
+        raise InputError(
+            f"{entry.where}: the manifest has no circuit {entry.name!r:.40}. Its circuits are "
+            f"{names[0]} to {names[-1]}, or the numbers 0 to {len(names) - 1}. Check that "
+            "these counts belong to this export."
+        )
+    return place
 
 
-def _outcomes(words: dict[str, str], n: int) -> tuple[dict[str, str], str]:
-    """Each word as n digits. All words of a file together tell how its numbers are meant."""
-    result, bare = {}, {}
+def _tables(
+    sources: list[_Source], expected: Expected, notes: list[str]
+) -> Iterator[tuple[str, dict[int, Counter[str]]]]:
+    """Each source's path, and its counts by place."""
+    entries = [entry for source in sources for entry in source.entries]
+    words: dict[str, str] = {}
+    for entry in entries:
+        for word, _, where in entry.rows:
+            words.setdefault(word, where)
+    bits, how = read_outcomes(words, len(expected.qubits))
+    if how:
+        notes.append(f"The outcomes in {_label(sources)} {how}.")
+    numbers = iter(_numbers(sources, expected, notes))
+    for source in sources:
+        table: dict[int, Counter[str]] = {}
+        for place, entry in zip(source.places, source.entries, strict=True):
+            name, counts = expected.names[place], Counter[str]()
+            if place in table:
+                raise InputError(
+                    f"{entry.where}: the circuit {name} appears a second time. If it ran twice, "
+                    "give each job a file of its own."
+                )
+            for (word, _, where), count in zip(entry.rows, next(numbers), strict=True):
+                if bits[word] in counts:
+                    raise InputError(
+                        f"{where}: the outcome {word} of {name} appears a second time. If the "
+                        "circuit ran twice, give each job a file of its own."
+                    )
+                counts[bits[word]] = count
+            table[place] = _in_export_order(+counts, entry.qubits, expected.qubits)
+        yield source.path, {place: counts for place, counts in table.items() if counts}
 
-    def refuse(word: str, cause: str) -> InputError:
-        return InputError(f"{words[word]}: the outcome {word!r:.70} {cause}. {_AS_TEXT}")
 
-    for word in words:
-        digits, spelled = _digits(word)
-        if re.fullmatch(r"0x[0-9a-f]+|0b[01]+", digits):
-            if int(digits, 0) >> n:
-                raise refuse(word, f"has more bits than the manifest's {n} qubits")
-            result[word] = format(int(digits, 0), f"0{n}b")
-        elif not re.fullmatch(r"[0-9]+", digits):
-            raise refuse(word, "is not a row of bits")
-        elif len(digits) > n or (len(digits) < n and (spelled or re.match(r"0.", digits))):
-            raise refuse(word, f"has {len(digits)} digits, but the manifest has {n} qubits")
-        elif spelled:
-            result[word] = digits
-        else:
-            bare[word] = digits
-    odd = [word for word, digits in bare.items() if len(digits) < n or digits.strip("01")]
-    if not odd:
-        return result | bare, ""
-    decimal = [word for word in odd if bare[word].strip("01")]
-    fits = all(int(digits) < 2**n for digits in bare.values())
-    if result or any(re.match(r"0.", digits) for digits in bare.values()) or (decimal and not fits):
-        raise refuse((decimal or odd)[0], f"is not {n} bits, unlike others in the file")
-    if decimal:
-        numbers = {word: format(int(digits), f"0{n}b") for word, digits in bare.items()}
-        return numbers, "were read as decimal numbers"
-    if fits:
-        raise refuse(odd[0], f"may be a decimal number, or some of {n} bits")
-    if all(len(digits) < n for digits in bare.values()):
-        raise refuse(odd[0], f"is shorter than the manifest's {n} qubits, like all in the file")
-    if n > _SPREADSHEET_DIGITS:
-        raise refuse(odd[0], "has lost its leading zeros, and a spreadsheet rounds so many digits")
-    padded = {word: digits.zfill(n) for word, digits in bare.items()}
-    return padded, "had lost their leading zeros, which were put back"
+def _numbers(sources: list[_Source], expected: Expected, notes: list[str]) -> list[list[int]]:
+    """The count of each row of each entry."""
+    entries = [entry for source in sources for entry in source.entries]
+    places = [place for source in sources for place in source.places]
+    everywhere = holds_probabilities(entries)
+    chosen = [i for i, entry in enumerate(entries) if everywhere or entry.probabilities]
+    planned = [expected.repetitions[places[i]] for i in chosen]
+    converted = dict(zip(chosen, whole_counts([entries[i] for i in chosen], planned), strict=True))
+    if any(entries[i].shots is None for i in chosen):
+        notes.append(
+            f"The probabilities in {_label(sources)} give whole counts with the manifest's shots."
+        )
+    return [
+        converted[i] if i in converted else [read_count(k, where) for _, k, where in entry.rows]
+        for i, entry in enumerate(entries)
+    ]
+
+
+def _in_export_order(
+    counts: Counter[str], measured: list[int] | None, exported: Sequence[int]
+) -> Counter[str]:
+    """A device may report its qubits in another order than that in which they were measured."""
+    if measured is None or sorted(measured) != sorted(exported):
+        return counts
+    columns = [measured.index(qubit) for qubit in exported]
+    return Counter({"".join(bits[j] for j in columns): count for bits, count in counts.items()})
+
+
+def _refuse_copies(tables: list[tuple[str, dict[int, Counter[str]]]]) -> None:
+    holders: dict[int, list[int]] = {}
+    for number, (path, table) in enumerate(tables):
+        for earlier in sorted({other for place in table for other in holders.get(place, ())}):
+            other_path, other = tables[earlier]
+            common = table.keys() & other.keys()
+            if all(table[place] == other[place] for place in common):
+                raise InputError(
+                    f"{other_path} and {path} have the very same counts for {len(common):,} "
+                    "circuits. Shots can count only once: leave one of the files out."
+                )
+        for place in table:
+            holders.setdefault(place, []).append(number)

@@ -1,12 +1,12 @@
 """Write a run's circuits to files, for a device that is driven by other software."""
 
+import numbers
 import os
 import re
 import shutil
 import tempfile
-from collections.abc import Iterator, Sequence
-from functools import cached_property
-from itertools import chain
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +16,11 @@ from tqdm import tqdm
 
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.backend import SamplerBackend
-from fermion_shadow_chem.backends.cirq.simulation import KEY
-from fermion_shadow_chem.circuits import (
-    qasm,
-)
-from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.circuits.checks import distinct_qubits
+from fermion_shadow_chem.circuits.foreign.qiskit_circuits import is_qiskit_circuit
+from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
 from fermion_shadow_chem.exchange import manifest
+from fermion_shadow_chem.exchange.circuit_formats import FORMATS
 from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUITS, SETTINGS, Entry
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import Experiment, as_molecule, prepare
@@ -35,7 +34,6 @@ from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.runs import identity
 from fermion_shadow_chem.runs.stored import EXPORTED, make_header
 
-_SUFFIXES = {"qasm": "qasm", "cirq-json": "json"}
 _OUR_FILE = re.compile(r"c\d{5}\.(qasm|json)")
 _CIRCUITS_PER_CHUNK = 100
 
@@ -64,27 +62,42 @@ def export_circuits(
 ) -> Path:
     """Write the estimation and calibration circuits, interleaved, and return the manifest's path.
 
-    Run each circuit as often as the manifest says, and hand the counts to ``ingest_counts``. By
-    default 10⁵ shots are spread over 2,000 estimation circuits; with the calibration there may be
-    at most 100,000. The arguments are those of ``estimate_energy``, except:
+    Run each circuit as often as the manifest says, and hand the counts to ``ingest_counts``. The
+    manifest also gives the circuits, shots, two-qubit gates and depth. There may be at most 100,000
+    circuits. The arguments are those of ``estimate_energy``, except:
 
     Args:
         out: The folder for ``manifest.json``, ``settings.h5`` and ``circuits/``.
-        format: "qasm" for OpenQASM 2, or "cirq-json".
-        state: "uccsd", "hf", a ``cirq.Circuit``, or the path of one as Cirq JSON.
-        gateset: OpenQASM is always compiled, by default to "cz".
+        format: "qasm" for OpenQASM 2, "qasm3" for OpenQASM 3, "braket" for Braket's devices, or
+            "cirq-json".
+        state: "uccsd", "compact", "hf", a circuit of Cirq or Qiskit, or the path of one as Cirq
+            JSON or OpenQASM.
+        qubits: Cirq's qubits, or the device's numbers.
+        gateset: OpenQASM is always compiled, by default to "cz". "braket" needs a vendor's gates:
+            "ionq", "ionq-ms", "iqm" or "rigetti".
         overwrite: Replace an earlier export in ``out``, whose counts then cannot be read.
+
+    Returns:
+        The path of ``manifest.json``.
+
+    >>> import tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     export_circuits("h2", out=folder, format="qasm3", settings=40, seed=1).name
+    'manifest.json'
     """
-    if format not in _SUFFIXES:
-        raise InputError(f"format must be qasm or cirq-json; got {format!r}.")
+    if not isinstance(format, str) or format not in FORMATS:
+        raise InputError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
     has_gates = isinstance(state, str | os.PathLike | cirq.AbstractCircuit)
+    has_gates = has_gates or is_qiskit_circuit(state)
     if not has_gates or (isinstance(state, str) and state == "fci"):
         raise InputError(
             "The FCI state, like any state vector, has no gates to export. Choose the state "
-            "compact, uccsd or hf, or give a circuit (on the command line, as a Cirq JSON file)."
+            "compact, uccsd or hf, or give a circuit (as a file: Cirq JSON or OpenQASM)."
         )
-    gateset = gateset or ("cz" if format == "qasm" else None)
+    gateset = gateset or FORMATS[format].default_gateset
+    qubits = None if qubits is None else _cirq_qubits(qubits)
     options = Options.of(locals())
+    FORMATS[format].check(gateset, qubits)
     _wanted(Budget.of(options, ENSEMBLES[ensemble or Tailored.name], _Export, 4))
     folder = Path(out)
     if not overwrite and any((folder / name).exists() for name in (MANIFEST, SETTINGS, CIRCUITS)):
@@ -100,6 +113,12 @@ def export_circuits(
             "folder on a disk with room."
         ) from error
     return folder / MANIFEST
+
+
+def _cirq_qubits(qubits: Any) -> tuple[cirq.Qid, ...]:
+    if isinstance(qubits, Iterable):
+        qubits = [cirq.LineQubit(int(q)) if isinstance(q, numbers.Integral) else q for q in qubits]
+    return distinct_qubits(qubits)
 
 
 def _wanted(budget: Budget) -> dict[str, int]:
@@ -120,6 +139,8 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
             draft = Path(name)
             experiment = prepare(as_molecule(molecule, options.state), options, _Export)
+            for message in getattr(experiment.description, "warnings", ()):
+                warnings.warn(message, ShadowWarning, stacklevel=3)
             _write(draft, experiment, format, progress)
             (folder / MANIFEST).unlink(missing_ok=True)
             (folder / CIRCUITS).mkdir(exist_ok=True)
@@ -135,31 +156,39 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
 
 def _write(folder: Path, experiment: Experiment, format: str, progress: bool) -> None:
     protocol, repetitions = experiment.apparatus.protocol, experiment.budget.repetitions
-    wanted = _wanted(experiment.budget)
+    wanted, assembly = _wanted(experiment.budget), experiment.setup.assembly()
+    writer = FORMATS[format](assembly)
     entries = [
-        Entry(f"c{i:05}", f"{CIRCUITS}/c{i:05}.{_SUFFIXES[format]}", c.stream, c.start, repetitions)
+        Entry(f"c{i:05}", f"{CIRCUITS}/c{i:05}.{writer.suffix}", c.stream, c.start, repetitions)
         for i, c in enumerate(next_chunks({}, wanted, 1, repetitions))
     ]
-    files = {(item.stream, item.index): folder / item.file for item in entries}
-    printer = _Printer(experiment, format)
+    by_place = {(item.stream, item.index): item for item in entries}
+    sizes = []
     (folder / CIRCUITS).mkdir()
 
     def records(chunks: Sequence[Chunk], bar: Any) -> Iterator[Record]:
         for chunk in chunks:
             batch = protocol.draw(chunk)
-            for index, text in enumerate(printer.texts(batch), chunk.start):
-                files[chunk.stream, index].write_text(text, encoding="ascii")
+            own = [by_place[chunk.stream, chunk.start + row] for row in range(chunk.size)]
+            programs = writer.programs(batch, [item.name for item in own])
+            for item, program in zip(own, programs, strict=True):
+                (folder / item.file).write_text(program.text, encoding="ascii")
+                sizes.append((program.two_qubit_gates, program.depth))
                 bar.update()
             yield Record(batch, np.zeros((chunk.size, 0, protocol.n_qubits), np.uint8))
 
     options = identity.recorded_options(experiment.molecule, experiment.options)
-    header = make_header(experiment, options, EXPORTED, manifest=manifest.digest(entries))
+    facts = {"manifest": manifest.digest(entries), "measured_qubits": writer.numbers}
+    header = make_header(experiment, options, EXPORTED, **facts)
     chunks = next_chunks({}, wanted, _CIRCUITS_PER_CHUNK, 0)
     with (
-        RunWriter(folder / SETTINGS) as writer,
-        tqdm(total=len(entries), unit="circuit", leave=False, disable=not progress) as bar,
+        RunWriter(folder / SETTINGS) as settings,
+        tqdm(
+            total=len(entries), unit="circuit", leave=False, disable=None if progress else True
+        ) as bar,
     ):
-        writer.write_whole(header, chunks, records(chunks, bar))
+        settings.write_whole(header, chunks, records(chunks, bar))
+    gates, depths = np.array(sizes).T
     calibrating = sum(count for stream, count in wanted.items() if STREAMS[stream].calibrates)
     summary = {
         "molecule": experiment.molecule.name,
@@ -170,11 +199,15 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         "seed": protocol.seed,
         "circuit_format": format,
         "gateset": experiment.options.gateset,
-        "qubits": [str(qubit) for qubit in printer.line],
+        "qubits": [str(qubit) for qubit in assembly.qubits],
         "modes": protocol.modes.tolist(),
         "estimation_circuits": len(entries) - calibrating,
         "calibration_circuits": calibrating,
         "repetitions": repetitions,
+        "total_shots": len(entries) * repetitions,
+        "mean_two_qubit_gates": round(float(gates.mean()), 1),
+        "max_two_qubit_gates": int(gates.max()),
+        "max_depth": int(depths.max()),
         "notes": list(experiment.description.notes),
     }
     manifest.write_manifest(folder / MANIFEST, summary, entries)
@@ -193,37 +226,3 @@ class _Export(Backend):
 
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         raise TypeError("Exported circuits get their bits from ingest_counts.")
-
-
-class _Printer:
-    """Circuits as text."""
-
-    def __init__(self, experiment: Experiment, format: str) -> None:
-        self._assembly, self._qasm = experiment.setup.assembly(), format == "qasm"
-        self.line = self._assembly.qubits
-
-    def texts(self, batch: Batch) -> Iterator[str]:
-        return map(self._program if self._qasm else self._json, self._assembly.sections(batch))
-
-    @cached_property
-    def _preparation(self) -> str:
-        return qasm.statements(self._assembly.preparation, self.line)
-
-    def _program(self, sections: list[cirq.Circuit]) -> str:
-        shared = self._assembly.preparation
-        *first, last = (
-            self._preparation if part is shared else qasm.statements(part, self.line)
-            for part in sections
-        )
-        gateset = self._assembly.gateset or "cz"
-        return qasm.program("barrier q;\n".join(first), last, len(self.line), gateset)
-
-    def _json(self, sections: list[cirq.Circuit]) -> str:
-        measurement = cirq.Moment(cirq.measure(*self.line, key=KEY))
-        try:
-            circuit = cirq.Circuit.from_moments(*chain.from_iterable(sections), measurement)
-            return str(cirq.to_json(circuit, indent=None, separators=(",", ":")))
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"The state's circuit has no Cirq JSON form ({error}). Compile it with --gateset."
-            ) from error

@@ -8,13 +8,15 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError, RunFileError, ShadowChemError, TooLargeError
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
-from fermion_shadow_chem.exchange.bit_order import BIT_ORDERS, BitOrderCheck
-from fermion_shadow_chem.exchange.counts import Counts, read_counts
+from fermion_shadow_chem.exchange.bit_order import BitOrderCheck
+from fermion_shadow_chem.exchange.counts import Counts, Expected, counts_files, read_counts
+from fermion_shadow_chem.exchange.entries import BIT_ORDERS
 from fermion_shadow_chem.exchange.manifest import SETTINGS, Entry, digest, read_manifest
 from fermion_shadow_chem.protocols.settings import Batch
 from fermion_shadow_chem.protocols.streams import STREAMS, Chunk
@@ -22,7 +24,7 @@ from fermion_shadow_chem.records.header import Header
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult
-from fermion_shadow_chem.runs.analysis import Paths, analyze, path_list
+from fermion_shadow_chem.runs.analysis import analyze
 from fermion_shadow_chem.runs.saving import KEPT
 from fermion_shadow_chem.runs.stored import EXPORTED, INGESTED, StoredRun, open_run
 
@@ -31,9 +33,9 @@ _SHOTS_PER_CHUNK = 2**20
 
 def ingest_counts(
     manifest: str | os.PathLike[str],
-    counts: Paths,
+    counts: Any,
     *,
-    bit_order: str,
+    bit_order: str | None = None,
     out: str | os.PathLike[str],
     overwrite: bool = False,
     progress: bool = False,
@@ -44,26 +46,41 @@ def ingest_counts(
 
     Args:
         manifest: The folder that ``export_circuits`` wrote, or the manifest in it.
-        counts: One or several JSON or CSV files, whose counts add up.
+        counts: One or several files or folders, whose counts add up. Or the results themselves:
+            counts by circuit in a dict or a list, or result objects of Qiskit, Cirq, Braket or
+            pytket.
         bit_order: Where the manifest's first qubit stands in an outcome: "q0-first" (Cirq, Braket)
-            or "q0-last" (Qiskit). It is checked against the calibration circuits.
+            or "q0-last" (Qiskit). A provider's own result says so itself. It is checked against
+            the calibration circuits.
         out: The run file to write.
         overwrite: Replace what ``out`` holds, if that is not these counts already.
         progress: Show a progress bar on stderr.
+
+    Returns:
+        The result of the run file, as ``analyze`` gives it.
 
     Raises:
         InputError: The counts cannot be read, do not fit the manifest, or have the other order.
         RunFileError: The export's settings cannot be read, or ``out`` cannot be written.
     """
-    if bit_order not in BIT_ORDERS:
+    if bit_order not in (None, *BIT_ORDERS):
         raise InputError(f"bit_order must be q0-first or q0-last; got {bit_order!r}.")
-    paths = path_list(counts, "a counts file")
+    counts = list(counts) if isinstance(counts, Iterator) else counts
+    paths = counts_files(counts)
     path, seed, entries = read_manifest(manifest)
     for source in (str(path), str(path.with_name(SETTINGS)), *paths):
         if os.path.realpath(source) == os.path.realpath(out):
             raise InputError(f"{out} is one of the inputs. Choose another path for the run file.")
     with RunWriter(out) as writer, _settings_of(path, seed, entries) as plan:
-        found = read_counts(paths, [item.name for item in entries], plan.protocol.n_qubits)
+        qubits = plan.file.header.facts.get("measured_qubits") or range(plan.protocol.n_qubits)
+        names, repetitions = zip(*((item.name, item.repetitions) for item in entries), strict=True)
+        found = read_counts(paths or counts, Expected(names, repetitions, qubits))
+        bit_order = bit_order or found.bit_order
+        if bit_order is None:
+            raise InputError(
+                "These counts do not say where the first qubit stands in an outcome. Give "
+                "--bit-order q0-first (Cirq, Braket, pytket) or q0-last (Qiskit, IonQ's API)."
+            )
         pieces = _pieces(plan, entries, found)
         header = _header(plan, entries, found, pieces, bit_order)
         if overwrite or not (writer.occupied and _already_holds(writer.path, header)):
@@ -77,11 +94,12 @@ def ingest_counts(
 
 @dataclass(frozen=True)
 class _Piece:
-    """Circuits of one stream with equally many shots, and the counts of each."""
+    """Circuits of one stream with equally many shots, and the counts and manifest place of each."""
 
     chunk: Chunk
     batch: Batch
     counts: list[Counter[str]]
+    places: list[int]
 
     def outcomes(self, bit_order: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """Each circuit's distinct outcomes (K, n), by qubit, and their counts."""
@@ -120,6 +138,7 @@ def _rows(batch: Batch, rows: Sequence[int], repetitions: int) -> Batch:
 
 def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_Piece]:
     counts = {(entries[i].stream, entries[i].index): c for i, c in found.by_circuit.items()}
+    places = {(item.stream, item.index): place for place, item in enumerate(entries)}
     totals = [table.total() for table in counts.values()]
     if max(totals, default=0) > MAX_REPETITIONS or sum(totals) > MAX_SHOTS:
         raise TooLargeError(
@@ -136,7 +155,8 @@ def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_P
             for first in range(0, len(members), step):
                 rows, own = zip(*members[first : first + step], strict=True)
                 chunk = Chunk(stream, starts[stream], len(rows), repetitions)
-                pieces.append(_Piece(chunk, _rows(batch, rows, repetitions), list(own)))
+                where = [places[stream, planned.start + row] for row in rows]
+                pieces.append(_Piece(chunk, _rows(batch, rows, repetitions), list(own), where))
                 starts[stream] += len(rows)
     if not pieces:
         raise InputError("All counts are zero. Check that the jobs have finished.")
@@ -149,13 +169,31 @@ def _header(
     """The export's header, with what is to be said about the counts."""
     check, fingerprint = BitOrderCheck(bit_order), hashlib.sha256(str(plan.file.checksum).encode())
     fingerprint.update(json.dumps(sorted(found.by_circuit)).encode())
+    by_job = {job: BitOrderCheck(bit_order) for job in found.jobs}
+    job_of = {place: job for job, places in found.jobs.items() for place in places}
     for piece in pieces:
         for row, (outcomes, numbers) in enumerate(piece.outcomes(bit_order)):
             fingerprint.update(outcomes.tobytes() + numbers.astype("<i8").tobytes())
             if STREAMS[piece.chunk.stream].calibrates:
-                check.add(_rows(piece.batch, [row], 1), outcomes, numbers)
+                evidence = check.add(_rows(piece.batch, [row], 1), outcomes, numbers)
+                if job := job_of.get(piece.places[row]):
+                    by_job[job].rows.append(evidence)
     confirmed, verdict = check.verdict()
-    notes, warnings = [*plan.description.notes, *found.notes], _shortfalls(entries, found)
+    if not confirmed and found.bit_order == bit_order:
+        confirmed, verdict = True, f"The bit order {bit_order} is that of the results' format."
+    elif not confirmed and found.bit_order is not None:
+        raise InputError(
+            f"Results in this provider's format have the bit order {found.bit_order}, and nothing "
+            f"confirms {bit_order}. Leave --bit-order out."
+        )
+    for job, own in by_job.items():
+        if misfit := own.misfit():
+            raise InputError(
+                f"{job} does not fit its place in the manifest: {misfit}. List the files in the "
+                "order of their circuits."
+            )
+    notes = [*plan.description.notes, *found.notes]
+    warnings = [*plan.warnings, *_shortfalls(entries, found)]
     (notes if confirmed else warnings).append(verdict)
     facts = plan.file.header.facts
     changes = {

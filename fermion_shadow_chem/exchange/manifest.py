@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.protocols.streams import STREAMS
 from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import entry
 from fermion_shadow_chem.support.text import read_text
@@ -17,7 +18,7 @@ MANIFEST, SETTINGS, CIRCUITS = "manifest.json", "settings.h5", "circuits"
 #: Every circuit is a file, and a job on a device.
 MAX_CIRCUITS = 100_000
 _SIGNATURE = "fermion-shadow-chem manifest"
-_VERSION = 1
+_VERSION = 2
 _MAX_BYTES = 10**8
 
 
@@ -39,7 +40,9 @@ def digest(entries: Sequence[Entry]) -> str:
 
 
 def write_manifest(path: Path, summary: dict[str, Any], entries: Sequence[Entry]) -> None:
-    document = {"format": _SIGNATURE, "format_version": _VERSION, **summary}
+    """Write the lowest format that has these streams, for the sake of older releases."""
+    version = max(STREAMS[item.stream].version for item in entries)
+    document = {"format": _SIGNATURE, "format_version": version, **summary}
     head = json.dumps(document, indent=2).removesuffix("\n}")
     rows = ",\n".join(f"    {json.dumps(vars(item))}" for item in entries)
     path.write_text(f'{head},\n  "circuits": [\n{rows}\n  ]\n}}\n', encoding="ascii")

@@ -1,13 +1,15 @@
 """Counts files, as people and vendors' tools save them."""
 
 import json
+from collections import Counter, defaultdict
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.exchange.counts import parse_counts, read_counts
+from fermion_shadow_chem.exchange.counts import Expected, parse_counts, read_counts
 
 NAMES = ["c00000", "c00001", "c00002"]
 COUNTS = [{"0011": 5, "1100": 2}, {"0000": 1, "0110": 3, "1011": 4}, {"0001": 6}]
@@ -15,8 +17,12 @@ ROWS = [(name, *row) for name, table in zip(NAMES, COUNTS, strict=True) for row 
 SEEDED = settings(derandomize=True, deadline=None, max_examples=250, database=None)
 
 
+def expected(n=4):
+    return Expected(NAMES, [7, 8, 6], range(n))
+
+
 def parsed(text, n=4):
-    return parse_counts(text, "counts", NAMES, n).by_circuit
+    return parse_counts(text, "counts", expected(n)).by_circuit
 
 
 def table(header="circuit,bits,count", row="{0},{1},{2}", spell=str):
@@ -29,6 +35,10 @@ def respelled(spell):
 
 def shots(counts, spell=str):
     return [spell(bits) for bits, count in counts.items() for _ in range(count)]
+
+
+def shares(counts, digits=17):
+    return {bits: round(k / sum(counts.values()), digits) for bits, k in counts.items()}
 
 
 def named(tables, name=str):
@@ -57,6 +67,8 @@ JSON_FORMS = {
     "cirq measurements": named({"m": shots(c, lambda b: list(map(int, b)))} for c in COUNTS),
     "records": [{"circuit": name, "bits": bits, "count": k} for name, bits, k in ROWS],
     "floats": named({bits: float(k) for bits, k in counts.items()} for counts in COUNTS),
+    "probabilities": named(map(shares, COUNTS)),
+    "rounded probabilities": [{"probabilities": shares(counts, 3)} for counts in COUNTS],
 }
 TEXT_FORMS = {
     "csv": table(),
@@ -78,6 +90,13 @@ TEXT_FORMS = {
     ),
     "exponents": table(row="{0},{1},{2:.0E}"),
     "savetxt": table(row="{0},{1},{2:.18e}"),
+    "printed": str(named(COUNTS)),
+    "printed counters": str(named(map(Counter, respelled(lambda bits: int(bits, 2))))),
+    "printed tuples": "\n".join(map(str, respelled(lambda bits: tuple(map(int, bits))))),
+    "printed numpy": str([{np.str_(b): np.int64(k) for b, k in c.items()} for c in COUNTS]),
+    "printed defaultdict": str(defaultdict(dict, named(COUNTS))),
+    "column of probabilities": "circuit,bits,probability\n"
+    + "\n".join(f"{i},{b},{p}" for i, c in enumerate(COUNTS) for b, p in shares(c).items()),
     "lines of one key": "\n".join(json.dumps({k: v}) for k, v in named(COUNTS).items()),
 } | {name: json.dumps(value) for name, value in JSON_FORMS.items()}
 
@@ -91,7 +110,7 @@ def test_every_form_gives_the_same_counts(form):
 def test_encodings_and_line_ends(tmp_path, encoding):
     path = tmp_path / "counts.csv"
     path.write_text(f"Zählung\n{table()}\n", encoding=encoding, newline="\r\n")
-    assert read_counts([str(path)], NAMES, 4).by_circuit == dict(enumerate(COUNTS))
+    assert read_counts([str(path)], expected()).by_circuit == dict(enumerate(COUNTS))
 
 
 def test_a_failed_job_is_a_missing_circuit():
@@ -100,7 +119,7 @@ def test_a_failed_job_is_a_missing_circuit():
 
 def test_a_guess_about_the_outcomes_is_reported():
     for form, note in [("zeros stripped", "leading zeros"), ("cirq histogram", "decimal")]:
-        assert note in parse_counts(TEXT_FORMS[form], "counts", NAMES, 4).notes[0]
+        assert note in parse_counts(TEXT_FORMS[form], "counts", expected()).notes[0]
 
 
 @pytest.mark.parametrize(
@@ -115,7 +134,9 @@ def test_a_guess_about_the_outcomes_is_reported():
         ("0,0x10,5", 4, "more bits"),
         ("0,1.1E+11,5", 12, "not a row of bits"),
         ("0,1100000000000000,5\n0,110,2", 16, "spreadsheet rounds"),
-        ("0,0011,0.25", 4, "not probabilities"),
+        ("0,0011,0.25\n0,1100,0.75", 4, "line 2.*not a whole number out of 7 shots"),
+        ("1,0011,0.25\n1,1100,0.25", 4, "add up to 0.5"),
+        ("0,0011,4.5\n0,1100,2.5", 4, "not mitigated values"),
         ("0,0011,-3", 4, "whole number"),
         ("0,0011,1.2E+05", 4, "whole number"),
         ("0,0011,1.25e1", 4, "whole number"),
@@ -140,12 +161,16 @@ def test_unclear_tables_are_refused(rows, n, cause):
     [
         (" \n", "empty"),
         ("c00000,0011,5", "header"),
-        ("circuit,bits,probability\nc00000,0011,1", "unclear columns"),
+        ("circuit,bits,weight\nc00000,0011,1", "unclear columns"),
         ("circuit,bits,count,count\nc00000,0011,1,2", "unclear columns"),
         ('{"c00000": {"0011": 5, "0011": 2}}', "twice"),
         ('{"c00000": {"0011": 5}', "not valid JSON"),
         ('{"c00000": {"0011": true}}', "whole number"),
-        ('{"0011": 5}', "expected a circuit's counts"),
+        ('{"0011": 5}', "lists 1 results without"),
+        ('{"job": "17", "state": "queued"}', "found an object with the keys 'job', 'state'"),
+        ('{"c00000": {"shots": {"a": 1}}}', "'c00000'.*found an object with the keys 'shots'"),
+        ("{'c00000': {'0011': 5, '0011': 2}}", "twice"),
+        ("{'c00000': {'0011': 2 + 3}}", "holds code"),
         ("[" * 10**5, "not valid JSON"),
     ],
     ids=lambda text: text[:30],
@@ -153,6 +178,49 @@ def test_unclear_tables_are_refused(rows, n, cause):
 def test_unclear_files_are_refused(text, cause):
     with pytest.raises(fsc.InputError, match=cause):
         parsed(text)
+
+
+def test_printed_text_is_never_run(tmp_path):
+    with pytest.raises(fsc.InputError, match="holds code"):
+        parsed(f"{{'c00000': open({str(tmp_path / 'made')!r}, 'w')}}")
+    assert not list(tmp_path.iterdir())
+
+
+def test_probabilities_from_fewer_shots_are_noticed():
+    rng, names = np.random.default_rng(1), [f"c{i:05}" for i in range(20)]
+    tables = [Counter(f"{k:03b}" for k in rng.integers(0, 8, 100)) for _ in names]
+    text = json.dumps([shares(table) for table in tables])
+    found = parse_counts(text, "counts", Expected(names, [100] * 20, range(3)))
+    assert found.by_circuit == dict(enumerate(tables))
+    with pytest.raises(fsc.InputError, match="multiples of 3/300"):
+        parse_counts(text, "counts", Expected(names, [300] * 20, range(3)))
+
+
+@pytest.mark.parametrize(
+    "name", ["{name}.json", "result_{name}.txt", "{name}/results.json", "job{number}.json"]
+)
+def test_one_file_for_each_circuit(tmp_path, name):
+    # Alone, the last file's only outcome, "1", could be a number or a row that lost its zeros.
+    tables = respelled(lambda bits: str(int(bits, 2)))
+    for number, circuit, counts in zip((8, 9, 10), NAMES, tables, strict=True):
+        path = tmp_path / name.format(name=circuit, number=number)
+        path.parent.mkdir(exist_ok=True)
+        path.write_text(json.dumps(counts))
+    (tmp_path / ".hidden.json").write_text("junk")
+    as_a_shell_sorts = sorted(map(str, tmp_path.rglob("[!.]*.*")))
+    for source in (tmp_path, as_a_shell_sorts):
+        assert read_counts(source, expected()).by_circuit == dict(enumerate(COUNTS))
+
+
+def test_python_objects():
+    arrays = [np.array(shots(counts, lambda b: list(map(int, b)))) for counts in COUNTS]
+    numbered = respelled(lambda bits: np.int64(int(bits, 2)))
+    for source in (named(COUNTS), tuple(map(Counter, COUNTS)), arrays, numbered):
+        assert read_counts(source, expected()).by_circuit == dict(enumerate(COUNTS))
+    assert read_counts({2: {11: 6}}, expected()).by_circuit == {2: {"1011": 6}}
+    for source, cause in [([], "Give the path"), (7, "found 7"), ([object()], "holds a object")]:
+        with pytest.raises(fsc.InputError, match=cause):
+            read_counts(source, expected())
 
 
 def counts_or_our_error(text):
@@ -165,7 +233,10 @@ def counts_or_our_error(text):
         assert all(len(b) == 4 and not b.strip("01") and k > 0 for b, k in counts.items())
 
 
-WORDS = st.sampled_from([*NAMES, "counts", "results", "data", "name", "bits", "m", "0011", "0x3"])
+MARKS = ["__type__", "__value__", "cirq_type", "records", "measuredQubits", "qubits", "shots"]
+WORDS = st.sampled_from(
+    [*NAMES, *MARKS, "counts", "results", "data", "name", "bits", "m", "0011", "0x3"]
+)
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers(-1, 12) | st.floats() | WORDS | st.text(max_size=4),
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=3),

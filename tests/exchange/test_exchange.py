@@ -212,7 +212,7 @@ def test_an_edited_manifest_is_noticed(job, tmp_path):
     for change, cause in [
         ({"circuits": manifest["circuits"][::-1]}, "edited"),
         ({"seed": 2}, "not from the same export"),
-        ({"format_version": 2}, "newer format 2"),
+        ({"format_version": 3}, "newer format 3"),
         ({"circuits": [{}]}, "lacks the entry"),
     ]:
         (tmp_path / "manifest.json").write_text(json.dumps(manifest | change))
