@@ -38,6 +38,7 @@ def write(tmp_path):
         "2\n7\n" + ATOMS,
         "2\n1 0.5 0.25 0.125\n" + ATOMS,
         "2\n# comment\n" + ATOMS,
+        "\x1b[1;32m2\x1b[0m\n\n" + ATOMS,
         "2\n0 1\n" + ATOMS,
         "My molecule\n\n2\nLiH\n" + ATOMS,
         "2\nLiH\n" + ATOMS + "\nEnergy -7.88\n1 2 1.0\nEND\n",

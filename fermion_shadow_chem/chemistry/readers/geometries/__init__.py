@@ -8,7 +8,8 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from fermion_shadow_chem.chemistry.geometry import Geometry
+from fermion_shadow_chem.chemistry.geometry import Geometry, find_atom
+from fermion_shadow_chem.chemistry.readers.fields import rows_of
 from fermion_shadow_chem.chemistry.readers.geometries import (
     gaussian,
     molfile,
@@ -21,6 +22,7 @@ from fermion_shadow_chem.chemistry.readers.geometries import (
     unread,
     xyz,
 )
+from fermion_shadow_chem.chemistry.readers.geometries.cartesian import is_atom
 from fermion_shadow_chem.chemistry.readers.geometries.xyz import MAX_CHARACTERS
 from fermion_shadow_chem.errors import InputError, TooLargeError
 
@@ -77,10 +79,13 @@ def _frames(text: str, folder: Path | None, inline: bool) -> list[Geometry]:
         return pdb.read_pdb(lines)
     try:
         return xyz.read_xyz(re.split("[\n;]", text) if inline else lines, inline=inline)
-    except InputError:
+    except InputError as error:
         if message := unread.other_format_message(text):
             raise InputError(message) from None
-        raise
+        top = rows_of(lines[:10])
+        if inline or not top or any(is_atom(row.fields) or find_atom(row.fields[0]) for row in top):
+            raise
+        raise InputError(f"{error} {unread.FORMATS}") from None
 
 
 def _without_repeats(frames: list[Geometry]) -> list[Geometry]:

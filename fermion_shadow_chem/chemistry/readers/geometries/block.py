@@ -75,6 +75,7 @@ def read_block(
     fragments: list[tuple[dict[str, int], list[Row]]] = [({}, [])]
     variables: Variables = {}
     definitions, late = [], []
+    used = variables_in(row for row in rows if len(row.fields) > 2 and "=" not in row.fields)
     for row in rows:
         own, atoms = fragments[-1]
         if row.fields[0] == "--":
@@ -85,9 +86,11 @@ def read_block(
             if atoms and not own:
                 late.append(row)
             own.update(pair)
-        elif stated.read_line(row) or is_heading(row):
+        elif ((definition := variable_of(row)) is None or definition[0] not in used) and (
+            stated.read_line(row) or is_heading(row)
+        ):
             continue
-        elif definition := variable_of(row):
+        elif definition:
             define(variables, row, definition[0], [definition[1]])
             definitions.append((definition[0], row))
         else:
@@ -98,7 +101,6 @@ def read_block(
     require_atom_count(len(atoms))
     _state_totals(fragments, stated)
 
-    used = variables_in(atoms)
     unused = [row for name, row in definitions if name not in used]
     if program or len(unused) < len(definitions) or starts_zmatrix(atoms):
         values = {name: value for name, (value,) in variables.items()}

@@ -157,7 +157,9 @@ def _coordinate_columns(rows: list[Row], symbols: list[str], stated: Statements)
         raise unclear
     if -1 in whole and is_marker and not ends_in_data:
         raise unclear
-    if is_marker:
+    # Two constant columns give the same shape either way, and three more columns are a vector.
+    is_same = len(set(second)) == len(set(fifth)) == 1
+    if is_marker and not is_same and not (ends_in_data and len(rows[0].fields) == 7):
         warn(_READ_AS_X)
     return first
 

@@ -30,7 +30,7 @@ Section = list[tuple[int, str]]
 
 _CHANGES = r"scrf|field|charge|massage|oniom|dkh(?:[0-4]|so)?|douglaskrollhess|pseudo|genecp|pbc"
 _READS_MORE = r"\b(gen|genecp|extrabasis|pseudo|modred\w*|addred\w*|\w*read\w*|output|alter|gic)\b"
-_FROM_CHECKPOINT = r"\bgeom\w*\s*[=(]\S*(check|chk)"
+_FROM_CHECKPOINT = r"\bgeom(etry)? ?(= ?\w*|=? ?\([^()]{0,200})(check|chk)"
 
 
 def is_gaussian(lines: list[str]) -> bool:
@@ -69,7 +69,7 @@ def _sections(lines: Section) -> list[Section]:
 
 def _route(section: Section) -> str:
     route = " ".join(text.partition("!")[0] for _, text in section if not text.startswith("%"))
-    return route.lower() if route.startswith("#") else ""
+    return route[:10_000].lower() if route.startswith("#") else ""
 
 
 def _rows(section: Section) -> list[Row]:

@@ -39,7 +39,11 @@ class _Atom:
 
 
 def is_molfile(lines: list[str]) -> bool:
-    return any(map(_VERSION.fullmatch, lines[:8])) or any(map(_END.fullmatch, lines[:3000]))
+    if any(map(_VERSION.fullmatch, lines[:8])):
+        return True
+    # The oldest files give no version after the counts.
+    has_counts = len(lines) > 4 and re.fullmatch(r"[0-9 ]{6,}", lines[3]) is not None
+    return has_counts and any(map(_END.fullmatch, lines[:3000]))
 
 
 def read_molfile(lines: list[str]) -> list[Geometry]:

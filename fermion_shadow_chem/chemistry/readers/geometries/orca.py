@@ -158,7 +158,8 @@ def _atom(row: Row) -> Row:
 def _parameters(text: str) -> Variables:
     """Each parameter is a value, a list in brackets, or a start, an end and a number of points."""
     variables: Variables = {}
-    for block in re.findall(r"(?s)(?:%\s*paras|\bpardef)\b(.{0,10000}?)\bend\b", text):
+    for following in re.split(r"(?:% ?paras|\bpardef)\b", text)[1:]:
+        block = re.split(r"\bend\b", following[:10_000], maxsplit=1)[0]
         for name, listed, written in _PARAMETER.findall(block):
             values = [number(word) for word in (listed or written).replace(",", " ").split()]
             numbers = [value for value in values if value is not None and abs(value) <= 1e6]

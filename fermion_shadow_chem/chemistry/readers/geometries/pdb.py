@@ -79,7 +79,8 @@ def _model(rows: list[Row], stated: Statements, title: str) -> Geometry:
         )
         rows = [r for r, mark in zip(rows, places, strict=True) if mark in (" ", alternatives[0])]
     require_atom_count(len(rows))
-    symbols, positions, charges = zip(*map(_atom, rows), strict=True)
+    aligned = not any(re.fullmatch("[A-Z][ 0-9]+ ", row.text[12:16]) for row in rows)
+    symbols, positions, charges = zip(*(_atom(row, aligned) for row in rows), strict=True)
     if any(charges):
         stated.state(charge=sum(charges))
     geometry = stated.geometry(symbols, positions, title)
@@ -87,7 +88,7 @@ def _model(rows: list[Row], stated: Statements, title: str) -> Geometry:
     return geometry
 
 
-def _atom(row: Row) -> tuple[str, list[float | None], int]:
+def _atom(row: Row, aligned: bool) -> tuple[str, list[float | None], int]:
     text = row.text.rstrip()
     fixed = _FIXED.fullmatch(text[30:54])
     tail = re.fullmatch(r" *([A-Za-z]{1,2})? *([0-9][-+]|[-+][0-9]|0)?", text[76:])
@@ -97,6 +98,7 @@ def _atom(row: Row) -> tuple[str, list[float | None], int]:
         if not element and (early := re.fullmatch(r" +([A-Za-z]{1,2})([0-9][-+])?", text[66:])):
             element, charge = early.groups()
     elif free := _FREE.fullmatch(text[:200]):
+        aligned = False
         name, fields, (element, charge) = free[1], free.groups()[1:4], free.groups()[4:]
     else:
         fields = ("",)
@@ -107,20 +109,20 @@ def _atom(row: Row) -> tuple[str, list[float | None], int]:
             "and the charge in 79 and 80."
         )
     value = int(charge.strip("+-")) * (-1 if "-" in charge else 1) if charge else 0
-    return symbol_of(row.having([element or _element_of(name, row)])), position, value
+    return symbol_of(row.having([element or _element_of(name, row, aligned)])), position, value
 
 
-def _element_of(name: str, row: Row) -> str:
-    """An element of one letter starts in the name's second column: " CA " is carbon."""
+def _element_of(name: str, row: Row, aligned: bool) -> str:
+    """If names are ``aligned`` as the standard asks, " CA " is carbon and "CA  " is calcium."""
     letters = re.sub("[^A-Za-z].*", "", name.lstrip(" 0123456789"))
     two = letters[:2].capitalize()
     if len(letters) < 2 or two not in ELEMENTS or (name[0] == "H" and len(name.strip()) == 4):
         return letters[:1]
-    if letters[1].islower() or letters[0] not in ELEMENTS:
+    if letters[1].islower() or letters[0] not in ELEMENTS or two in ("Cl", "Br"):
         return two
-    if name[0].isalpha() or two in ("Cl", "Br"):
-        raise row.error(
-            f"has no element in columns 77 and 78, and its name may mean {letters[0]} or {two}. "
-            "Add the element."
-        )
-    return letters[0]
+    if aligned or not name[0].isalpha():
+        return two if name[0].isalpha() else letters[0]
+    raise row.error(
+        f"has no element in columns 77 and 78, and its name may mean {letters[0]} or {two}. Add "
+        "the element."
+    )

@@ -44,7 +44,8 @@ _UNIT_PHRASE = re.compile(
 _OTHER_QUANTITY = r"\b(energ|e\b|e_|etot|hartree|force|grad|dipole|field|time|veloc|freq|scf)"
 _KEY = re.compile(
     r"(?<![\w-])(?:(?:total|tot|net|molecular|mol|formal|overall|spin)[_ ]?)?"
-    r"(charge|chrg|chg|multiplicity|multip|multi?|2s ?\+ ?1|unpaired(?:[_ ]electrons)?)\)?"
+    r"(charge|chrg|chg|multiplicity|multip|mult|multi(?= ?=)"
+    r"|2s ?\+ ?1|unpaired(?:[_ ]electrons)?)\)?"
     r"(?: ?[=:] ?(\"[^\"]*\"|'[^']*'|[^\s,;]+)"
     r"|(?: of| is)? ([-+]?[0-9]+(?:\.0*)?|[0-9][-+])(?![\w+-]|\.[0-9]))"
 )
@@ -52,7 +53,8 @@ _HINTS = {
     "charge": re.compile(
         r"\b(di|tri)?(cat|an)?ion(ic|i[sz]ed)?\b|\bcharged\b|\b(de)?protonated\b"
         r"|\b(q|nelec|n_?electrons|electrons) ?[=:] ?[-+]?[1-9][0-9]*(?![\w.])"
-        r"|(charge|chrg)\b[^0-9]{0,12}[1-9]|[1-9]\W{0,3}charge\b|(posi|nega)tive charge\b"
+        r"|(charge|chrg)\b(?!.transfer)[^0-9]{0,12}[1-9]"
+        r"|[1-9]\W{0,3}charge\b|(posi|nega)tive charge\b"
     ),
     "multiplicity": re.compile(
         rf"\b({'|'.join(list(MULTIPLICITIES)[1:])}|high.spin|open.shell|unpaired)\b"
@@ -201,7 +203,7 @@ class Statements:
             self.doubt("unit", text, refuse=True)
         elif re.search(r"(?<![\w-])units? ?[=:] ?[\"']?(?!ev|ha|k?cal|kj|ry|eh|a\.?u)\w", rest):
             self.doubt("unit", text)
-        for match in re.finditer(rf"(?<![a-z_.]){_UNIT}", rest):
+        for match in re.finditer(rf"(?:(?<![a-z_./-])|(?<=\b[xyzr]/)){_UNIT}(?![/-])", rest):
             before, unit = rest[: match.start()][-50:], unit_of(match[1])
             if unit == "angstrom" or re.search(r"-[0-9.]+(e[-+]?[0-9]+)? ?[(\[]?$", before):
                 continue

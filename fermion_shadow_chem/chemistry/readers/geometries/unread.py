@@ -2,6 +2,10 @@
 
 import re
 
+FORMATS = (
+    "The geometry formats that are read are XYZ, Z-matrices, MOL, SDF, PDB, Turbomole's coord, and "
+    "the inputs of Gaussian, ORCA, Q-Chem, Psi4 and MOPAC."
+)
 _CONVERT = "Save the geometry as XYZ; Open Babel and ASE convert most formats."
 _FINAL = "Save its final geometry as XYZ, for example with cclib or Open Babel."
 _NUMBERS = r"(?:[ \t]+-?[0-9]+\.[0-9]+(?:E[-+][0-9]+)?)"
@@ -9,7 +13,7 @@ _NUMBERS = r"(?:[ \t]+-?[0-9]+\.[0-9]+(?:E[-+][0-9]+)?)"
 # These hold lines of a format that is read, and so are looked for first.
 _LOOKALIKES = {
     "Gaussian output": (
-        r"^ Entering Gaussian System|^ Gaussian, Inc\.|^ +Standard orientation:",
+        r"^ Entering Gaussian System|^ Gaussian, Inc\.|^ +(Standard|Input|Z-Matrix) orientation:",
         _FINAL,
     ),
     "ORCA output": (r"^ +\* O +R +C +A \*", _FINAL),
@@ -23,6 +27,9 @@ _OTHERS = {
     "a Tripos MOL2 file": r"^@<TRIPOS>",
     "a Molden file": r"^[ \t]*\[(Molden Format|Atoms)\]",
     "a Gaussian formatted checkpoint file": r"^Number of atoms +I ",
+    "an XCrySDen XSF file": r"^[ \t]*(PRIMCOORD|PRIMVEC)\b|\AATOMS$",
+    "a DFTB+ GEN file": r"\A *[0-9]+ +[CSF] *\n",
+    "a BIOVIA CAR file": r"\A!BIOSYM",
     "a cube file": rf"\A.*\n.*\n *-?[0-9]+{_NUMBERS}{{3}}.*\n( *-?[0-9]+{_NUMBERS}{{3}} *\n){{3}}",
     "a GAMESS input": r"^ ?\$(CONTRL|DATA)\b",
     "a CFOUR input": r"^\*(CFOUR|ACES2|CRAPS)\b",
@@ -37,7 +44,6 @@ _OTHERS = {
     "a VASP POSCAR file": r"\A.*\n.*\n([-0-9.e \t]{5,}\n){3}(.*\n){1,3} *(Direct|Cart)",
     "a LAMMPS file": r"^ITEM: TIMESTEP|^[ \t]*[0-9]+ atom types",
     "a GROMACS GRO file": rf"\A.*\n *[0-9]+ *\n *[0-9]+[A-Z]\w* +\w+ +[0-9]+{_NUMBERS}{{3}}",
-    "an XCrySDen XSF file": r"^[ \t]*(PRIMCOORD|PRIMVEC)\b",
     "XML, such as CML": r"\A\s*<[?a-z]",
     "JSON, such as QCSchema": r"\A\s*\[?\s*\{\s*\"",
     "a Python script": r"^(import \w+|from [\w.]+ import )",

@@ -69,8 +69,10 @@ def _count_with_text(fields: list[str]) -> int | None:
 def _frame_count(rows: list[Row], k: int) -> int | None:
     """The number of atoms, if row ``k`` starts a frame."""
     count = _count(rows[k].fields)
-    if count is None and (k == 0 or any(is_atom(row.fields) for row in rows[k + 1 : k + 3])):
-        return _count_with_text(rows[k].fields)
+    if count is None and (count := _count_with_text(rows[k].fields)) and k:
+        later = rows[k + 1 : k + 3]
+        if not any(is_atom(r.fields) for r in later) or any(_count(r.fields) for r in later):
+            return None
     return count
 
 
