@@ -85,8 +85,8 @@ def load_molecule(
         The molecule, with its Hamiltonian over the active spin orbitals.
 
     Example:
-        >>> load_molecule("Li 0 0 0; H 0 0 1.595", active=(2, 3)).n_qubits
-        6
+        >>> load_molecule("Li 0 0 0; H 0 0 1.595", active=(2, 2)).n_qubits
+        4
     """
     options = Options(
         basis,

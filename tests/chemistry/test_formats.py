@@ -132,6 +132,7 @@ def test_water(mole, text):
         ("0 2\nH 0 0 0\n--\n-1 1\nH 0 0 1.4\n", 1.4 / BOHR, (2, 1)),
         ("molecule {\n0 2\nH 0 0 0\n--\nH 0 0 1.4\n}", 1.4 / BOHR, (2, 0)),
         ("$molecule\n0 1\n--\n0 2\nH 0 0 0\n--\n0 2\nH 0 0 1.4\n$end\n", 1.4 / BOHR, (1, 1)),
+        ("molecule h2 {\nH\nH 1 R\n}\nh2.R = 1.4\n", 1.4 / BOHR, (1, 1)),
         ("molecule {\nH 0 0 0\nH 1 r\nr = 1.4\nunits bohr\n}", 1.4, (1, 1)),
     ],
     ids=lambda _: "",
@@ -146,6 +147,7 @@ def test_units_charges_and_spins_wherever_they_stand(mole, text, length, electro
     [
         ("2\nhydrogen cation\n" + H2, {"charge": 0}),
         ("2\nH2+\n" + H2, {"charge": 0}),
+        ("2\nhydrogen (+1)\n" + H2, {"charge": 0}),
         ("2\nq=+1\n" + H2, {"charge": 0}),
         ("2\n\n" + H2 + "1 2\n", {"charge": 0}),
         ("2\n\nH 0.0 0.1 0.0 0.5\nH 0.0 0.1 1.4 0.5\n", {"charge": 0}),

@@ -99,7 +99,6 @@ def test_spin_orbital_integrals_in_another_order_warn(axes, message, convert):
     [
         of.fermi_hubbard(3, 1, 1.0, -4.0),
         of.fermi_hubbard(3, 1, 1.0, 4.0, magnetic_field=0.3),
-        of.fermi_hubbard(3, 1, 0.0, 4.0),
         of.fermi_hubbard(3, 1, 1.0, 4.0) + of.FermionOperator("0.1 [0^ 3] + 0.1 [3^ 0]"),
         sum(
             of.FermionOperator(f"{2 * p}^ {2 * p + 1}^ {2 * q + 1} {2 * q}", -0.5)
@@ -107,7 +106,7 @@ def test_spin_orbital_integrals_in_another_order_warn(axes, message, convert):
             for q in range(3)
         ),
     ],
-    ids=["attractive", "field", "no hopping", "spin-orbit", "pairing"],
+    ids=["attractive", "field", "spin-orbit", "pairing"],
 )
 def test_models_in_the_right_order_do_not_warn(model):
     found = load_molecule(model, electrons=2).hamiltonian

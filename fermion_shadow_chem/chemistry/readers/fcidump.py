@@ -7,7 +7,12 @@ from itertools import product
 import numpy as np
 
 from fermion_shadow_chem.chemistry.common import split_electrons, warn
-from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals, spin_blocks
+from fermion_shadow_chem.chemistry.integrals import (
+    SPINS,
+    Integrals,
+    require_integral_memory,
+    spin_blocks,
+)
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
 from fermion_shadow_chem.chemistry.readers.fcidump_header import (
@@ -18,8 +23,7 @@ from fermion_shadow_chem.chemistry.readers.fcidump_header import (
     whole_entry,
 )
 from fermion_shadow_chem.chemistry.readers.fields import columns, number, plain
-from fermion_shadow_chem.chemistry.readers.model import from_integrals
-from fermion_shadow_chem.chemistry.readers.sizes import require_whole_table, without_active_advice
+from fermion_shadow_chem.chemistry.solvers.models import from_given_orbitals
 from fermion_shadow_chem.errors import InputError
 
 # Integrals that symmetry makes equal may differ by this much (hartree), from rounding.
@@ -36,15 +40,20 @@ def from_fcidump(text: str, options: Options, origin: str, name: str) -> Molecul
         n_orbitals = whole_entry(header, "NORB")
         if n_orbitals is None or n_orbitals < 1:
             raise InputError("The header must give NORB, the number of orbitals, of at least 1.")
-        require_whole_table(n_orbitals)
+        require_integral_memory(n_orbitals)
         values, indices = _rows(text, start)
         integrals = _integrals(header, n_orbitals, values, indices)
         electrons = _electrons(header, options, integrals)
         _check_spins(integrals, electrons)
-        with without_active_advice(integrals):
-            molecule = from_integrals(
-                integrals, electrons, options, name, unrestricted=not integrals.spin_free
-            )
+        molecule = from_given_orbitals(
+            integrals,
+            electrons,
+            options,
+            name,
+            unrestricted=not integrals.spin_free,
+            in_order=False,
+            atomic_core=0,
+        )
     except InputError as error:
         raise type(error)(f"{origin}: {error}") from None
     if all(option is None for option in (options.active, options.multiplicity, options.electrons)):
@@ -191,7 +200,7 @@ def _from_spin_orbitals(
 
 
 def _unrestricted(constant: float, m: int, parts: list[tuple[np.ndarray, np.ndarray]]) -> Integrals:
-    require_whole_table(2 * m)
+    require_integral_memory(2 * m)
     alpha, beta, mixed = _table(m, *parts[0]), _table(m, *parts[1]), _table(m, *parts[2], False)
     h_alpha, h_beta = (_table(m, values, indices[:, :2]) for values, indices in parts[3:])
     pairs = ((alpha, beta), (alpha, mixed), (h_alpha, h_beta))

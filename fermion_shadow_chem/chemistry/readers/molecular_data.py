@@ -16,14 +16,13 @@ import numpy as np
 from fermion_shadow_chem.chemistry.basis import build_mole
 from fermion_shadow_chem.chemistry.common import split_electrons, warn, whole_number
 from fermion_shadow_chem.chemistry.geometry import Geometry, nuclear_charge
-from fermion_shadow_chem.chemistry.integrals import symmetrised
+from fermion_shadow_chem.chemistry.integrals import require_integral_memory, symmetrised
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
 from fermion_shadow_chem.chemistry.readers.geometries import parse_string
-from fermion_shadow_chem.chemistry.readers.model import from_integrals
-from fermion_shadow_chem.chemistry.readers.sizes import require_whole_table
 from fermion_shadow_chem.chemistry.solvers import scf
+from fermion_shadow_chem.chemistry.solvers.models import from_given_orbitals
 from fermion_shadow_chem.errors import InputError
 
 _MAX_SMALL_DATASET_BYTES = 10**7
@@ -126,7 +125,7 @@ def _read(path: Path) -> _Data:
                 )
             one = get("one_body_integrals")
             m = 0 if one is None else len(one)
-            require_whole_table(m)
+            require_integral_memory(m)
             geometry: Geometry | str
             if np.ndim(atoms := get("geometry/atoms")):
                 geometry = Geometry(tuple(a.decode() for a in atoms), get("geometry/positions"))
@@ -184,8 +183,14 @@ def _build(data: _Data, options: Options) -> Molecule:
         total = sum(map(nuclear_charge, data.geometry.symbols)) - data.charge
     electrons = split_electrons(whole_number(total, "n_electrons", 1), data.multiplicity)
     core = scf.atomic_core(mole) if options.frozen_core else 0
-    molecule = from_integrals(
-        integrals, electrons, options, data.name, in_order=True, atomic_core=core
+    molecule = from_given_orbitals(
+        integrals,
+        electrons,
+        options,
+        data.name,
+        unrestricted=False,
+        in_order=True,
+        atomic_core=core,
     )
     return replace(molecule, _orbitals=mole and _checked_orbitals(data, integrals.one, mole))
 

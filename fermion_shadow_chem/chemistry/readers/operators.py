@@ -7,12 +7,16 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.chemistry.common import split_electrons, warn
-from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals, symmetrised
+from fermion_shadow_chem.chemistry.integrals import (
+    SPINS,
+    Integrals,
+    require_integral_memory,
+    symmetrised,
+)
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
-from fermion_shadow_chem.chemistry.readers.model import from_integrals
 from fermion_shadow_chem.chemistry.readers.pauli import Term, fermion_tensors
-from fermion_shadow_chem.chemistry.readers.sizes import require_whole_table, without_active_advice
+from fermion_shadow_chem.chemistry.solvers.models import from_given_orbitals
 from fermion_shadow_chem.errors import InputError
 
 # The constant, h[p,q] and g[p,q,r,s] of Σ h a†p a_q + Σ g a†p a†q a_r a_s.
@@ -48,8 +52,9 @@ def from_operator(operator: Any, options: Options) -> Molecule:
         raise InputError("This operator flips spins, so it has no multiplicity. Leave that out.")
     multiplicity = options.multiplicity or options.electrons % 2 + 1
     electrons = split_electrons(options.electrons, multiplicity)
-    with without_active_advice(integrals):
-        return from_integrals(integrals, electrons, options, "operator")
+    return from_given_orbitals(
+        integrals, electrons, options, "operator", unrestricted=False, in_order=False, atomic_core=0
+    )
 
 
 def _is_from_qiskit(source: Any) -> bool:
@@ -70,7 +75,7 @@ def _tensors(operator: Any) -> tuple[_Tensors, bool]:
         n += n % 2
         if isinstance(operator, openfermion.QubitOperator):
             return _from_strings([(c, dict(term)) for term, c in operator.terms.items()], n), True
-        require_whole_table(n)
+        require_integral_memory(n)
         written = sum(len(term) == 4 for term in operator.terms)
         try:
             operator = openfermion.get_interaction_operator(operator, n)
@@ -103,7 +108,7 @@ def _check_modes(n: int) -> None:
             f"The operator acts on {n} modes, but spin orbitals come in pairs of α and β. Add a "
             "mode; a tapered operator cannot be read."
         )
-    require_whole_table(n)
+    require_integral_memory(n)
 
 
 def _hermitian_integrals(constant: complex, one: np.ndarray, two: np.ndarray) -> Integrals:

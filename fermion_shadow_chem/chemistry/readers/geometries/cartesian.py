@@ -65,11 +65,12 @@ def read_table(rows: list[Row], stated: Statements, *, inline: bool = False) -> 
 def suspect_total(option: str, values: Sequence[float], stated: Statements) -> bool:
     """Whether values for each atom add up to a whole number, as charges and spins do."""
     total = sum(values)
-    if not abs(total) < 20 or abs(total - round(total)) > 1e-3 * (1 + len(values)):
+    digits = next((d for d in (3, 4) if all(round(value, d) == value for value in values)), 5)
+    if not abs(total) < 6.5 or abs(total - round(total)) > 0.501 * len(values) * 10**-digits:
         return False
     if round(total):
         stated.doubt(option, f"a column that adds up to {round(total)}")
-    return True
+    return round(total) in (0, stated.values.get(option, round(total)))
 
 
 def _is_small_whole(field: str) -> bool:

@@ -42,9 +42,10 @@ def is_gaussian(lines: list[str]) -> bool:
         return True
     if any(_is_charge_line(text) for _, text in sections[0]) or len(sections) < 2:
         return False
+    has_keywords = re.search(r"^#[pnt] |\w/\w|\bunits?\b", route) is not None
     if _is_charge_line(sections[1][0][1]) and len(sections[1]) > 1:
-        return re.search(r"^#[pnt] |\w/\w|\bunits?\b", route) is not None
-    has_title = not sections[1][0][1].startswith("#")
+        return has_keywords
+    has_title = has_keywords or not sections[1][0][1].startswith("#")
     return has_title and len(sections) > 2 and _is_charge_line(sections[2][0][1])
 
 

@@ -1,6 +1,7 @@
 """Psi4 input: each ``molecule { }`` block or ``geometry`` string. The Python is never run."""
 
 import re
+from itertools import islice
 
 from fermion_shadow_chem.chemistry.common import warn
 from fermion_shadow_chem.chemistry.geometry import Geometry
@@ -14,6 +15,7 @@ _OPENING = re.compile(
     r"|(?:^[ \t]*(\w+) ?= ?)?(?:psi4\.)?\bgeometry\(\s*(\"{3}|'{3})",
     re.IGNORECASE | re.MULTILINE,
 )
+_ASSIGNMENT = re.compile(r"^(\w+)\.(\w+ ?= ?[-+]?[0-9.]+)[ \t]*$", re.MULTILINE)
 _CHANGES = r"pcm|ddx|perturb_h|external_potentials|qmmm|relativistic"
 _BASIS = re.compile(r"""(?i)(?<!\w)basis['"]?[ \t:=]+['"]?([^\s'"]+)|\(['"][^'"/\n]+/([^'"\n]+)""")
 
@@ -38,6 +40,15 @@ def read_psi4(lines: list[str]) -> list[Geometry]:
     outside += text[end:]
 
     warn_of_keywords(_CHANGES, outside)
+    # A variable may get its value after the block, as in "h2.R = 0.74".
+    assigned = [
+        (match[1], rows_of([match[2]], outside.count("\n", 0, match.start()) + 1))
+        for match in islice(_ASSIGNMENT.finditer(outside), 100)
+    ]
+    owners = {name for name, _ in blocks}
+    outside = _ASSIGNMENT.sub(
+        lambda match: "" if match[1] in owners else match[0], outside, count=100
+    )
     names = "|".join(name for name, _ in blocks[:100] if name)
     changes = r"\.(set_(molecular_charge|multiplicity|geometry|units|variable|ghost\w*)|scale)\b"
     if changed := re.search(changes + (rf"|\b({names})\.\w+ ?=(?!=)" if names else ""), outside):
@@ -51,6 +62,7 @@ def read_psi4(lines: list[str]) -> list[Geometry]:
         for row in rows:
             if row.fields[0].lower().startswith(("pubchem", "efp")):
                 raise row.error("is not read. Give the atoms themselves.")
+        rows += [row for owner, own in assigned if owner == name for row in own]
         stated = Statements()
         stated.read_basis("", basis and (basis[1] or basis[2]))
         frames.append(read_block(rows, stated, program=True, label=name))

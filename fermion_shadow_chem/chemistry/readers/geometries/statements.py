@@ -55,6 +55,7 @@ _HINTS = {
         r"|\b(q|nelec|n_?electrons|electrons) ?[=:] ?[-+]?[1-9][0-9]*(?![\w.])"
         r"|(charge|chrg)\b(?!.transfer)[^0-9]{0,12}[1-9]"
         r"|[1-9]\W{0,3}charge\b|(posi|nega)tive charge\b"
+        r"|(?<![^\s(,=])(\+[1-9]|[1-9][-+])(?![^\s,;)])|(?<![^\s(,])-[1-9](?![^\s,;)])"
     ),
     "multiplicity": re.compile(
         rf"\b({'|'.join(list(MULTIPLICITIES)[1:])}|high.spin|open.shell|unpaired)\b"
