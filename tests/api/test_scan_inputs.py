@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.api.scan_inputs import parse_values, scan_sites
+from fermion_shadow_chem.api.scan_inputs import parse_values, scan_inputs
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_bad_values(values, message):
 
 
 def test_a_placeholder_may_repeat_and_change_sign():
-    _, variable, sites = scan_sites("H 0 0 -{d}; H 0 0 {d}", [0.4, -0.5])
+    _, variable, sites = scan_inputs("H 0 0 -{d}; H 0 0 {d}", [0.4, -0.5])
     assert variable == "d"
     assert [site.source for site in sites] == ["H 0 0 -0.4; H 0 0 0.4", "H 0 0 0.5; H 0 0 -0.5"]
     assert [site.label for site in sites] == ["d = 0.4", "d = -0.5"]
@@ -57,7 +57,7 @@ def test_a_placeholder_may_repeat_and_change_sign():
 )
 def test_template_files(tmp_path, text):
     (path := tmp_path / "bond.txt").write_text(text, encoding="utf-16", newline="")
-    name, _, (site,) = scan_sites(path, "0.7414")
+    name, _, (site,) = scan_inputs(path, "0.7414")
     assert name == "bond"
     assert fsc.load_molecule(site.source).hf_energy == pytest.approx(-1.11668439)
 
@@ -65,11 +65,11 @@ def test_template_files(tmp_path, text):
 def test_frames_may_have_values_and_braces(tmp_path):
     (path := tmp_path / "f.xyz").write_text("1\n{a}\nHe 0 0 0\n1\nb\nHe 0 0 1\n")
     for values, expected in ((None, [1, 2]), ("0.5,3", [0.5, 3])):
-        _, variable, sites = scan_sites(str(path), values)
+        _, variable, sites = scan_inputs(str(path), values)
         assert [site.coordinate for site in sites] == expected
         assert (variable, [site.label for site in sites]) == (None, ["{a}", "b"])
     with pytest.raises(fsc.InputError, match="3 values for 2 geometries"):
-        scan_sites(path, [1, 2, 3])
+        scan_inputs(path, [1, 2, 3])
 
 
 @pytest.mark.parametrize(
@@ -98,4 +98,4 @@ def test_frames_may_have_values_and_braces(tmp_path):
 )
 def test_bad_sources(source, values, message):
     with pytest.raises(fsc.InputError, match=message):
-        scan_sites(source, values)
+        scan_inputs(source, values)
