@@ -44,6 +44,6 @@ $(BIN)/python:
 .venv-lowest/installed: pyproject.toml
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n '/^dependencies = /,/^]/s/^ *"\(.*\)>=\([^,"]*\).*/\1==\2/p' $< > .venv-lowest/pins.txt
-	.venv-lowest/bin/python -m pip install --quiet --no-compile --constraint .venv-lowest/pins.txt \
+	.venv-lowest/bin/python -m pip install --no-compile --constraint .venv-lowest/pins.txt \
 		--editable ".[dev]"
 	touch $@

@@ -249,7 +249,12 @@ class Molecule:
             return orbitals.occupy(solver, np.concatenate([np.full(self.n_core, 2), spins]))
 
     def with_orbitals(
-        self, mo_coeff: np.ndarray, optimized_for: str | None = None, *, mean_field: Any = None
+        self,
+        mo_coeff: np.ndarray,
+        optimized_for: str | None = None,
+        *,
+        mean_field: Any = None,
+        alternatives: np.ndarray | None = None,
     ) -> "Molecule":
         """The same molecule, with as many core and active orbitals, in other orbitals.
 
@@ -258,6 +263,8 @@ class Molecule:
             optimized_for: The state ("fci", say) whose energy is stationary in these orbitals, as
                 after CASSCF. Its nuclear gradient then needs no caveat about the orbitals.
             mean_field: This molecule's `pyscf_mean_field`, to reuse its integrals in a loop.
+            alternatives: Matrices like ``mo_coeff`` that other shots might have given. Error bars
+                take the orbitals' own uncertainty from them.
 
         Returns:
             A `Molecule` in exactly these orbitals, with the same `hf_modes` and `root`.
@@ -273,7 +280,10 @@ class Molecule:
                 self.n_core, self._integrals, "A change of orbitals"
             )
             purpose = None if optimized_for is None else (str(optimized_for), self.root)
-            orbitals = Orbitals(old.system, old.checked(mo_coeff, solver), np.nan, purpose)
+            if alternatives is not None:
+                alternatives = np.array([old.checked(other, solver) for other in alternatives])
+            coefficients = old.checked(mo_coeff, solver)
+            orbitals = Orbitals(old.system, coefficients, np.nan, purpose, alternatives)
             integrals = transform(solver, *orbitals.split(self.n_core, self.n_orbitals))
         return replace(self, _integrals=integrals, _orbitals=orbitals, hf_orbitals=None)
 

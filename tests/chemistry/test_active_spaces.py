@@ -66,6 +66,19 @@ def test_labels_keep_their_meaning_under_a_core_potential(element, shell, distan
     assert (molecule.n_alpha, molecule.n_core) == (3, 1)
 
 
+def test_labels_with_a_given_size():
+    atom = "N 0 0 0; N 0 0 1.1"
+    field = hartree_fock(atom, basis="6-31g")
+    # The first of these orbitals has the least weight, and (6,6) moves it to the core.
+    size, electrons, orbitals = avas.avas(field, ["N 2p"], canonicalize=False)
+    assert (electrons, size) == (8, 7)
+    molecule = load_molecule(atom, basis="6-31g", active=(6, 6), active_orbitals="N 2p")
+    expected = mcscf.CASCI(field, 6, 6).kernel(orbitals)[0]
+    assert molecule.fci_energy == pytest.approx(expected, abs=1e-6)
+    with pytest.warns(ShadowWarning, match="degenerate shell"):
+        load_molecule(atom, active=(4, 5), active_orbitals="N 2p")
+
+
 def test_an_index_that_cuts_a_shell_warns():
     with pytest.warns(ShadowWarning, match="orbitals 3 and 4"):
         load_molecule("lih", active_orbitals=[1, 4])
@@ -87,6 +100,7 @@ def test_an_index_that_cuts_a_shell_warns():
         ({"active_orbitals": ["H ("]}, "no atomic orbital"),
         ({"active_orbitals": [1, 2], "active": (2, 3)}, "contradicts"),
         ({"active_orbitals": [1, 2], "frozen_core": True}, "not both"),
+        ({"active_orbitals": ["H 1s"], "active": (2, 4)}, "cannot fill"),
         ({"active": ((2, 0), 2)}, "multiplicity 3"),
     ],
 )

@@ -62,7 +62,9 @@ def test_casscf_orbitals_need_no_caveat_even_when_stored():
     assert field.e_tot == pytest.approx(expected.e_tot, abs=1e-9)
     np.testing.assert_allclose(field.mo_energy, expected.mo_energy, atol=1e-6)
     solver = mcscf.CASSCF(field, 2, 2).run()
-    moved = Molecule.from_arrays(start.with_orbitals(solver.mo_coeff, "fci").to_arrays())
+    moved = start.with_orbitals(solver.mo_coeff, "fci", alternatives=[start.mo_coeff])
+    moved = Molecule.from_arrays(moved.to_arrays())
+    assert np.array_equal(moved.orbitals.alternatives, [start.mo_coeff])
     assert moved.fci_energy == pytest.approx(solver.e_tot, abs=1e-8)
     assert np.array_equal(moved.mo_coeff, solver.mo_coeff)
     assert chem.gradient_caveat(moved) is None
@@ -84,7 +86,7 @@ def test_orbitals_that_do_not_fit_are_refused():
 
 
 def test_active_is_not_advised_where_it_is_refused():
-    field = np.diag(np.tile([1.0, -1.0], 14))
+    field = np.diag(np.random.default_rng(1).normal(size=28))
     operator = of.InteractionOperator(0, field, np.zeros((28,) * 4))
     solver = mcscf.CASCI(scf.RHF(gto.M(atom="Ne", basis="cc-pvtz", verbose=0)).run(), 20, 10)
     for source, options in ((operator, {"electrons": 14}), (solver, {})):

@@ -28,6 +28,11 @@ def coarse(solvated):
 
 def test_casscf_in_a_solvent(field):
     solver = solvent.ddCOSMO(mcscf.CASSCF(field, 2, 2)).run()
+    if abs(solver.e_tot + 7.91839520) > 1e-4:
+        # PySCF 2.10 ends 5 mHa lower, at an energy that its own state and solvent do not have.
+        with pytest.warns(ShadowWarning, match="no state of its spin has that energy"):
+            load_molecule(solver)
+        return
     potential = solver.with_solvent.v.copy()
     molecule = load_molecule(solver)
     assert molecule.fci_energy == pytest.approx(solver.e_tot, abs=1e-8)
@@ -41,7 +46,10 @@ def test_casscf_in_a_solvent(field):
 def test_casci_in_a_solvent(field, roots):
     solver = mcscf.CASCI(field, 2, 2)
     solver.fcisolver.nroots = roots
-    solver = coarse(solvent.PCM(solver)).run()
+    solver = coarse(solvent.PCM(solver))
+    with pytest.raises(InputError, match="Run it"):
+        load_molecule(solver)
+    solver.run()
     assert load_molecule(solver).fci_energy == pytest.approx(np.ravel(solver.e_tot)[0], abs=1e-8)
 
 

@@ -71,7 +71,7 @@ def from_active_space(source: Any, options: Options, name: str) -> Molecule:
             "an openfermion.InteractionOperator."
         )
     integrals = symmetrised(constant, one, ao2mo.restore(1, solver.get_h2eff(), m))
-    if getattr(getattr(solver, "with_solvent", None), "v", None) is not None:
+    if getattr(solver, "with_solvent", None) is not None:
         shift = _solvent_constant(solver, integrals, energy, state, own)
         integrals = replace(integrals, constant=constant + shift)
     orbitals = None
@@ -121,8 +121,10 @@ def _own_state(solver: Any) -> tuple[float | None, np.ndarray | None, tuple[int,
         n_alpha, n_beta = (n_alpha + n_beta + spin) // 2, (n_alpha + n_beta - spin) // 2
     energy = None
     if solver.e_tot is not None and np.any(solver.e_tot):
-        several = getattr(solver, "e_states", [None])
-        energy = float(np.ravel(several if np.ravel(several)[0] else solver.e_tot)[0])
+        energy = float(np.ravel(solver.e_tot)[0])
+        # The energies of the averaged states lack what a solvent adds to their average.
+        if (states := np.ravel(getattr(solver, "e_states", [None])))[0] is not None:
+            energy += float(states[0] - np.dot(solver.weights, states))
     state = solver.ci[0] if isinstance(solver.ci, list | tuple) else solver.ci
     shape = comb(solver.ncas, n_alpha), comb(solver.ncas, n_beta)
     if isinstance(state, np.ndarray) and state.size == shape[0] * shape[1]:
@@ -150,7 +152,7 @@ def _solvent_constant(
     from pyscf.fci import direct_spin1
 
     solvent = solver.with_solvent
-    if state is None or energy is None:
+    if state is None or energy is None or solvent.v is None:
         raise InputError(
             "The object has a solvent but no CI vector, so the solvent's energy is unknown. "
             "Run it with PySCF's own FCI solver first."

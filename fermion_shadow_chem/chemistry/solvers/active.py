@@ -13,6 +13,7 @@ from fermion_shadow_chem.errors import InputError
 
 # Orbital energies closer than this (hartree) belong to one shell.
 _SAME_SHELL = 1e-4
+_NO_WEIGHT = 1e-4
 # Past krypton, PySCF's minimal basis holds only the shells outside this core potential.
 _LAST_ALL_ELECTRON, _MINAO_CORE = 36, "cc-pvdz-pp"
 
@@ -47,10 +48,12 @@ def by_labels(
     coefficients: np.ndarray,
     levels: np.ndarray,
     filled: np.ndarray,
+    size: tuple[int, int] | None,
 ) -> tuple[np.ndarray, int, int]:
     """PySCF's AVAS: all orbitals as core, active, empty; and the numbers of core and active ones.
 
-    Orbitals mix only within one occupation, so the determinant stays the same.
+    Orbitals mix only within one occupation, so the determinant stays the same. ``size`` fixes
+    those two numbers; the orbitals with the largest weights on the labels are then active.
     """
     from pyscf.mcscf import avas
 
@@ -59,22 +62,44 @@ def by_labels(
         mol=reference, mo_coeff=coefficients, mo_occ=filled, mo_energy=levels, stdout=sys.stdout
     )
     field.verbose = 0
-    solver = avas.AVAS(field, list(labels), openshell_option=3, canonicalize=False)
-    n_active, n_electrons, mixed = solver.kernel()
-    n_core = (reference.nelectron - int(n_electrons)) // 2
-    if filled.sum() == 2 * n_core:
-        raise InputError(
-            f"No occupied orbital has a weight of {solver.threshold} on {', '.join(labels)}, so "
-            "the active space would hold no electrons. Add a label to --active-orbitals."
-        )
+    # With this threshold PySCF keeps every orbital, by rising weight within each occupation.
+    solver = avas.AVAS(field, list(labels), -1.0, openshell_option=3, canonicalize=False)
+    mixed = solver.kernel()[2]
+    n_pairs, n_occupied = int((filled == 2).sum()), int((filled > 0).sum())
+    mixed[:, n_occupied:] = mixed[:, n_occupied:][:, ::-1].copy()
+    weights = np.concatenate([np.sort(solver.occ_weights), solver.vir_weights[::-1]])
+    kept = weights >= avas.THRESHOLD
+    n_core, n_active = size or (int((~kept[:n_pairs]).sum()), int(kept.sum()))
+    _check_weights(weights, filled, n_core, n_active, ", ".join(labels))
     rotation = np.linalg.lstsq(coefficients, mixed, rcond=None)[0]
-    edges = sorted({n_core, int((filled == 2).sum()), int((filled > 0).sum()), n_core + n_active})
+    edges = sorted({n_core, n_pairs, n_occupied, n_core + n_active})
     columns = []
     for block in np.split(rotation, edges, axis=1):
         energies, vectors = np.linalg.eigh(block.T * levels @ block)
         shells = np.split(block @ vectors, np.flatnonzero(np.diff(energies) > 1e-8) + 1, axis=1)
         columns += [fix_gauge(coefficients @ shell) for shell in shells if shell.size]
-    return np.hstack(columns), n_core, int(n_active)
+    return np.hstack(columns), n_core, n_active
+
+
+def _check_weights(
+    weights: np.ndarray, filled: np.ndarray, n_core: int, n_active: int, labels: str
+) -> None:
+    if filled.sum() == 2 * n_core:
+        raise InputError(
+            f"No occupied orbital has much weight on {labels}, so the active space would hold no "
+            "electrons. Add a label to --active-orbitals."
+        )
+    if (lowest := weights[n_core : n_core + n_active].min()) < _NO_WEIGHT:
+        raise InputError(
+            f"The labels {labels} cannot fill --active: one of its orbitals would have a weight of "
+            f"{abs(lowest):.1g} on them. Add a label, or make --active smaller."
+        )
+    for edge in {n_core, n_core + n_active} - {0, len(weights)}:
+        if filled[edge] == filled[edge - 1] and abs(weights[edge] - weights[edge - 1]) < 1e-7:
+            warn(
+                f"The active space cuts a degenerate shell: two orbitals have a weight of "
+                f"{weights[edge]:.4f} on {labels}, and only one is active. Change --active."
+            )
 
 
 def _reference(mole: Any, unpaired: int, labels: tuple[str, ...]) -> Any:

@@ -99,10 +99,10 @@ class DenseNewton:
             energy, gradient, hessian = self._derivatives(orbitals)
             values, vectors = np.linalg.eigh(hessian)
             slopes = gradient @ vectors
+            if values.min(initial=0) <= UNSTABLE and abs(slopes[0]) < 1e-9:
+                slopes[0] = 1e-9  # On a saddle point, either way leads down.
             if np.linalg.norm(slopes) < _TARGET_GRADIENT:
-                if values.min(initial=0) > UNSTABLE:
-                    break
-                slopes[0] = _TARGET_GRADIENT  # On a saddle point, either way leads down.
+                break
             rounding = 1e-14 * max(1.0, abs(energy))
             while True:
                 step = _trust_step(slopes, values, radius)

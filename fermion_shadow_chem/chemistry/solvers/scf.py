@@ -31,7 +31,7 @@ _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 def from_mole(mole: Any, options: Options, name: str) -> Molecule:
     """Run restricted Hartree–Fock on a private, built ``Mole``."""
-    if options.labels:
+    if options.labels and not options.active:
         # The size of the active space is not known before the orbitals are.
         require_room(mole.nao, mole.nelec[0])
     else:
@@ -74,8 +74,9 @@ def choose(
         )
     if options.labels:
         filled = occupations(size, (n_alpha, n_beta)).sum(axis=0)
+        wanted = options.active_space(size, n_alpha, n_beta) if options.active else None
         coefficients, n_core, n_active = by_labels(
-            options.labels, mole, coefficients, levels, filled
+            options.labels, mole, coefficients, levels, filled, wanted
         )
         options.active_space(size, n_alpha, n_beta, chosen=(n_core, n_active))
     else:
@@ -113,7 +114,7 @@ def _active_space(
 ) -> tuple[np.ndarray, int, int]:
     """The orbitals in the order core, active, empty; and the numbers of core and active ones."""
     order, chosen = np.arange(n_orbitals), None
-    if options.active_orbitals:
+    if options.active_orbitals and not options.labels:
         filled = occupations(n_orbitals, electrons).sum(axis=0)
         order, n_core = by_index(options.active_orbitals, filled)
         chosen = n_core, len(options.active_orbitals)
