@@ -76,5 +76,9 @@ def simulator_for(backend: Any, layout: Sequence[int]) -> Any:
             noise.add_quantum_error(error, name, qubits)
     method = "density_matrix" if len(layout) <= _MAX_DENSITY_MATRIX_QUBITS else "automatic"
     return AerSimulator(
-        noise_model=noise, method=method, seed_simulator=backend.options.seed_simulator
+        noise_model=noise,
+        method=method,
+        seed_simulator=backend.options.seed_simulator,
+        fusion_threshold=1,  # Even on a few qubits, merging gates and their noise halves the time.
+        fusion_max_qubit=2,
     )
