@@ -1,14 +1,15 @@
 """What turns circuits into bits."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import cirq
 import numpy as np
 
 from fermion_shadow_chem.backends.assembly import Assembly
+from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.protocols.settings import Batch
 
@@ -23,6 +24,8 @@ class Setup:
         preparation: Its circuit, or its vector if it has no gates.
         assembly: The whole circuits. It refuses a state without gates.
         noise, sampler, gateset, noisy_preparation: As in ``estimate_energy``.
+        qubits_are_given: Whether the user has named them.
+        job_options: For a sampler.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -33,6 +36,8 @@ class Setup:
     sampler: Any = None
     gateset: str | None = None
     noisy_preparation: bool = False
+    qubits_are_given: bool = False
+    job_options: JobOptions = field(default_factory=JobOptions)
 
 
 class Backend(ABC):
@@ -59,3 +64,15 @@ class Backend(ABC):
     @abstractmethod
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         """The bits, as (M, repetitions, n) uint8."""
+
+    @property
+    def device(self) -> dict[str, Any] | None:
+        """The processor's "name" and physical "qubits", if the backend has chosen them."""
+        return None
+
+    def resume_on(self, device: Mapping[str, Any]) -> None:  # noqa: B027
+        """Use the qubits of a run's stored ``device``."""
+
+    def notes(self) -> list[str]:
+        """What a result says about where it ran."""
+        return []

@@ -13,12 +13,16 @@ _TASKS_PER_THREAD = 3
 _SECONDS_BETWEEN_COUNTS = 0.5
 
 
+def require_client(client: Any) -> None:
+    if not all(hasattr(client, name) for name in ("submit", "nthreads")):
+        raise InputError(f"client must be a dask.distributed.Client, got {client!r}.")
+
+
 class Cluster:
     """Maps ``function(shared, item)`` over items on Dask workers; ``shared`` is sent only once."""
 
     def __init__(self, client: Any, shared: Any, function: Callable[[Any, Any], Any]) -> None:
-        if not all(hasattr(client, name) for name in ("submit", "nthreads")):
-            raise InputError(f"client must be a dask.distributed.Client, got {client!r}.")
+        require_client(client)
         self._client, self._function = client, function
         # The result of a task can be rebuilt when its worker dies; scattered data cannot.
         self._shared = client.submit(_Parcel(shared), pure=False)

@@ -1,13 +1,17 @@
 """Turn chunks of a protocol into records, in this process or on a Dask cluster."""
 
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from fermion_shadow_chem.backends.base import Backend
-from fermion_shadow_chem.backends.cluster import Cluster
+from fermion_shadow_chem.backends.cluster import Cluster, require_client
+from fermion_shadow_chem.backends.jobs.backend import JobBackend
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import Chunk
+from fermion_shadow_chem.records.journal import Journal
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.support.machine import parallel_map, serial_blas
 
@@ -26,14 +30,31 @@ class Apparatus:
         batch = self.protocol.draw(chunk)
         return Record(batch, self.backend.sample(batch, self.protocol.rng(chunk, outcomes=True)))
 
-    def source(self, client: Any = None) -> Source:
-        """Measure on all cores or, given a ``distributed.Client``, on its workers."""
+    def source(self, client: Any = None, journal: Journal | None = None) -> Source:
+        """Measure on all cores or, given a ``distributed.Client``, on its workers.
+
+        A sampler stays in this process, with its jobs in ``journal``. Copies of it on workers
+        would all draw the same random numbers.
+        """
+        if client is not None:
+            require_client(client)
+        if isinstance(self.backend, JobBackend):
+            return partial(self._measure_by_jobs, self.backend, journal or Journal())
         if client is not None:
             return Cluster(client, self, _measure_remotely).map
         return self._measure_here
 
+    def _measure_by_jobs(
+        self, backend: JobBackend, journal: Journal, chunks: Sequence[Chunk]
+    ) -> Iterator[Record]:
+        draw = self.protocol.draw
+        outcomes = backend.outcomes(chunks, draw, self.protocol.seed, journal)
+        with serial_blas(), closing(outcomes):  # type: ignore[type-var]
+            for chunk, bits in zip(chunks, outcomes, strict=True):
+                yield Record(draw(chunk), bits)
+
     def _measure_here(self, chunks: Sequence[Chunk]) -> Iterator[Record]:
-        # Cirq holds the GIL, and a sampler need not be safe to share between threads.
+        # Cirq holds the GIL, so threads would gain it nothing.
         spread = parallel_map if self.backend.thread_safe else map
         with serial_blas():
             yield from spread(self.measure, chunks)

@@ -12,8 +12,12 @@ from fermion_shadow_chem.backends.cirq.backend import CirqBackend, SamplerBacken
 from fermion_shadow_chem.backends.fast.channels import CHANNELS
 from fermion_shadow_chem.backends.fast.simulator import FastBackend, can_simulate
 from fermion_shadow_chem.backends.folding import FoldedAssembly
-from fermion_shadow_chem.backends.noisy.cycles import CycleSimulator
+from fermion_shadow_chem.backends.jobs.queue import JobOptions
+from fermion_shadow_chem.backends.noisy.backend import NoisyBackend
+from fermion_shadow_chem.backends.noisy.channels import PauliNoise
 from fermion_shadow_chem.backends.noisy.folded import FoldedBackend
+from fermion_shadow_chem.backends.qiskit.backend import QiskitBackend, has_ladder
+from fermion_shadow_chem.backends.qiskit.samplers import is_qiskit
 from fermion_shadow_chem.circuits import check_line
 from fermion_shadow_chem.circuits.checks import distinct_qubits
 from fermion_shadow_chem.errors import InputError
@@ -26,7 +30,7 @@ from fermion_shadow_chem.protocols.protocol import Protocol
 def choose_backend(options: Options, state: State) -> tuple[type[Backend], list[str]]:
     """The kind of backend, and a note if Cirq has to stand in."""
     if options.sampler is not None:
-        return SamplerBackend, []
+        return QiskitBackend if is_qiskit(options.sampler) else SamplerBackend, []
     if options.backend == CirqBackend.name:
         return CirqBackend, []
     noise = parse_noise(options.noise)
@@ -34,14 +38,15 @@ def choose_backend(options: Options, state: State) -> tuple[type[Backend], list[
     obstacles = [
         (not can_simulate(noise), "this noise model"),
         (options.gateset is not None, "compiling to a gate set"),
-        (options.noisy_preparation, "a noisy preparation"),
     ]
     if options.method.covers_preparation:
         fast = FoldedBackend
         obstacles = [
-            (not CycleSimulator.can_simulate(noise, state.n_modes), "this noise model"),
+            (not PauliNoise.covers(noise), "this noise model"),
             (options.gateset != "cz", "this gate set"),
         ]
+    elif options.noisy_preparation:
+        fast, obstacles = NoisyBackend, NoisyBackend.obstacles(state.form, state.n_modes, noise)
     elif state.simulable is None:
         obstacles.append((True, "this circuit"))
     for needed, cause in obstacles:
@@ -53,12 +58,14 @@ def choose_backend(options: Options, state: State) -> tuple[type[Backend], list[
     return fast, []
 
 
-def compact_layout(options: Options) -> str:
-    """The user's layout; or a ladder, unless the mitigation or the named qubits need a line."""
+def compact_layout(options: Options, n_qubits: int = 4) -> str:
+    """The user's layout; or a ladder, unless the mitigation or the qubits need a line."""
     if options.layout is not None:
         return options.layout
     if not options.method.covers_preparation:
         return "line"
+    if is_qiskit(options.sampler):
+        return "ladder" if has_ladder(options.sampler, n_qubits, options.qubits) else "line"
     qubits = tuple(options.qubits or ())
     if any(isinstance(qubit, cirq.LineQubit) for qubit in qubits):
         return "line"
@@ -83,7 +90,8 @@ def device_line(options: Options, state: State, protocol: Protocol) -> tuple[cir
             return line
         # The two spins are rotated apart, so their rows need not join.
         return distinct_qubits(line) if options.method.covers_preparation else check_line(line)
-    if options.sampler is None and len(line) == protocol.n_modes:
+    places_itself = is_qiskit(options.sampler) and options.qubits is None
+    if (options.sampler is None or places_itself) and len(line) == protocol.n_modes:
         return (*line, *(cirq.NamedQubit(f"ancilla{i}") for i in range(protocol.ancillas)))
     extra = f", the last {protocol.ancillas} for symmetry's empty modes" * bool(protocol.ancillas)
     raise InputError(f"qubits must list {total} qubits{extra}; got {len(line)}.")
@@ -127,6 +135,8 @@ def make_setup(options: Options, state: State, protocol: Protocol) -> Setup:
         options.sampler,
         options.gateset,
         options.noisy_preparation,
+        options.qubits is not None,
+        JobOptions(options.batch_size, options.retries),
     )
 
 

@@ -26,6 +26,7 @@ class Journal:
     Attributes:
         queued: The circuits of each job that was sent, and has neither returned nor failed.
         job_ids: Every job that returned results, in that order.
+        has_entries: Whether there is any line.
     """
 
     def __init__(
@@ -33,6 +34,7 @@ class Journal:
     ) -> None:
         self.queued: dict[str, list[CircuitKey]] = {}
         self.job_ids: list[str] = []
+        self.has_entries = False
         self._append = append
         self._outcomes: dict[CircuitKey, bytes] = {}
         for entry in _entries(lines):
@@ -72,7 +74,7 @@ class Journal:
 
     def _apply(self, entry: dict[str, Any]) -> None:
         circuits = [(str(stream), int(number)) for stream, number in entry.get("circuits", ())]
-        job_id = entry["job"]
+        job_id, self.has_entries = entry["job"], True
         self.queued.pop(job_id, None)
         if entry["event"] == "sent":
             self.queued[job_id] = circuits

@@ -10,6 +10,7 @@ from typing import Any
 import cirq
 import numpy as np
 
+from fermion_shadow_chem.backends.qiskit.samplers import name_of
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
 from fermion_shadow_chem.experiment.preparation import state_of
@@ -48,7 +49,7 @@ def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
         "rdm_share": None if share is None else float(share),
         "noisy_preparation": bool(options.noisy_preparation),
         "qubits": None if options.qubits is None else [str(qubit) for qubit in options.qubits],
-        "sampler": None if sampler is None else type(sampler).__name__,
+        "sampler": None if sampler is None else name_of(sampler),
         "noise": [_noise_text(model) for model in parse_noise(options.noise)],
         "state": _state(options.state, NAMED_STATES, molecule, options),
         "guess": _state(options.guess, ("cisd", "hf"), molecule, options),
@@ -90,6 +91,14 @@ def protocol_differences(one: Protocol, other: Protocol) -> list[str]:
     if one.design and other.design and not _close(one.design.orbitals, other.design.orbitals):
         return ["the tailored design (another guess, release or machine made it)"]
     return []
+
+
+def device_differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> list[str]:
+    """From the facts of two headers: one calibration holds for one set of physical qubits."""
+    first, second = one.get("device"), other.get("device")
+    if first == second or None in (first, second):
+        return []
+    return [f"the processor or its qubits ({first} against {second})"]
 
 
 def _state(given: Any, names: tuple[str, ...], molecule: Molecule, options: Options) -> Any:

@@ -12,16 +12,23 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from typing import Any
 
+from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.backends.measurement import Source
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import RunFileError, ShadowWarning
+from fermion_shadow_chem.errors import (
+    InputError,
+    NoiseNotInvertibleError,
+    RunFileError,
+    ShadowWarning,
+)
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.protocols.streams import Chunk
-from fermion_shadow_chem.records.header import Header
-from fermion_shadow_chem.records.reader import RunReader
+from fermion_shadow_chem.records.header import Header, entry
+from fermion_shadow_chem.records.journal import Journal
+from fermion_shadow_chem.records.reader import RunReader, blaming
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult, make_result
@@ -55,8 +62,12 @@ def saved_run(
         try:
             if writer.occupied:
                 found = stack.enter_context(open_run(writer.path))
+                if molecule.improves_on(found.molecule):
+                    # A run that began from a higher Hartree–Fock solution keeps its orbitals.
+                    molecule = found.molecule if _is_kept(found, overwrite) else molecule
+                    asked = identity.recorded_options(molecule, options)
                 _require_same(found, molecule, asked, seeded)
-                if not (overwrite and found.file.finished):
+                if _is_kept(found, overwrite):
                     for _ in found.file.records() if overwrite else ():
                         pass  # Damage must show now, while the file can still be replaced.
                     stored = found
@@ -72,26 +83,64 @@ def saved_run(
                 molecule = stored.molecule
         writer.require_writable()
         experiment = prepare(molecule, options)
+        backend = experiment.apparatus.backend
+        planned: Sequence[Chunk] = ()
         if stored is None:
-            header = make_header(experiment, asked, MEASURED)
+            device = {} if backend.device is None else {"device": backend.device}
+            header = make_header(experiment, asked, MEASURED, **device)
+            journal = Journal(append=writer.append)
         else:
             header = stored.file.header
+            _return_to_device(backend, stored)
+            with blaming(writer.path):
+                journal = Journal(stored.file.journal_lines(), writer.append)
+                journal.job_ids[:0] = header.facts.get("jobs", ())
+            planned = stored.file.layout.chunks if options.target is None else ()
             if experiment.apparatus.protocol.modes.tolist() != stored.protocol.modes.tolist():
                 raise _other_schedule(writer.path, header)
             apparatus = replace(experiment.apparatus, protocol=stored.protocol)
             experiment = replace(experiment, apparatus=apparatus, description=stored.description)
         apparatus = experiment.apparatus
         source = _SavingSource(
-            apparatus.source(client),
+            apparatus.source(client, journal),
             writer,
             header,
+            journal,
             None if stored is None else stored.file,
             sync_every_chunk=apparatus.backend.circuits_are_costly,
         )
-        tally = take_shots(experiment, source, progress)
+        tally = take_shots(experiment, source, progress, planned)
         source.finish()
     method = Method(options.estimator)
-    return make_result(molecule, tally, method, experiment.description, options.target)
+    try:
+        return make_result(molecule, tally, method, experiment.description, options.target)
+    except NoiseNotInvertibleError as error:
+        raise NoiseNotInvertibleError(
+            f"{error} The shots are kept in {writer.path}, and 'shadowchem analyze --mitigation "
+            "none' reads them."
+        ) from error
+
+
+def _is_kept(run: StoredRun, overwrite: bool) -> bool:
+    return not (overwrite and run.file.finished)
+
+
+def _return_to_device(backend: Backend, run: StoredRun) -> None:
+    """The stored shots and the new ones share a calibration, so they must share their qubits."""
+    if "device" not in run.file.header.facts:
+        return
+    with blaming(run.file.path):
+        device = entry(run.file.header.facts, "device", dict)
+        name, qubits = entry(device, "name", str), list(map(int, entry(device, "qubits", list)))
+    begun = f"{run.file.path} was begun on the qubits {qubits} of {name}"
+    remedy = "Its shots can still be analysed. For a new run, choose another path."
+    if backend.device is None or backend.device["name"] != name:
+        raise RunFileError(f"{begun}, and can go on only there. {remedy}")
+    try:
+        backend.resume_on({"name": name, "qubits": qubits})
+    except InputError as error:
+        cause = str(error).partition(" Choose")[0]
+        raise RunFileError(f"{begun}. {cause} {remedy}") from error
 
 
 def _require_same(run: StoredRun, molecule: Molecule, asked: dict[str, Any], seeded: bool) -> None:
@@ -145,11 +194,13 @@ class _SavingSource:
         source: Source,
         writer: RunWriter,
         header: Header,
+        journal: Journal,
         stored: RunReader | None,
         *,
         sync_every_chunk: bool,
     ) -> None:
         self._source, self._writer, self._header = source, writer, header
+        self._journal = journal
         self._stored, self._sync_every_chunk = stored, sync_every_chunk
         self._planned: list[Chunk] = [] if stored is None else list(stored.layout.chunks)
         self._done: list[bool] = [] if stored is None else stored.done.tolist()
@@ -162,7 +213,7 @@ class _SavingSource:
         if first == len(self._planned):
             self._planned += chunks
             self._done += [False] * len(chunks)
-            self._writer.lay_out(self._header, self._planned, keep=first > 0)
+            self._lay_out(keep=first > 0)
         elif self._planned[first : self._position] != list(chunks):
             raise _other_schedule(self._writer.path, self._header)
         numbers = range(first, self._position)
@@ -179,4 +230,15 @@ class _SavingSource:
     def finish(self) -> None:
         if self._position != len(self._planned):
             raise _other_schedule(self._writer.path, self._header)
+        if self._journal.has_entries:
+            self._lay_out(keep=True)
         self._writer.finish()
+
+    def _lay_out(self, *, keep: bool) -> None:
+        """Every stored chunk is whole by now. Of the journal, only the jobs' ids stay."""
+        header = self._header
+        if self._journal.job_ids:
+            header = replace(header, facts={**header.facts, "jobs": self._journal.job_ids})
+        if self._stored is not None:
+            self._stored.close()  # Windows cannot replace an open file.
+        self._writer.lay_out(header, self._planned, keep=keep)

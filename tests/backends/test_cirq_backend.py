@@ -7,7 +7,8 @@ import pytest
 from scipy.stats import chi2, ortho_group
 
 from fermion_shadow_chem.backends.cirq import simulation as cirq_simulation
-from fermion_shadow_chem.backends.cirq.backend import CirqBackend
+from fermion_shadow_chem.backends.cirq.backend import CirqBackend, SamplerBackend
+from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.circuits import determinant_circuit
 from fermion_shadow_chem.errors import InputError, SamplerError
 from fermion_shadow_chem.noise import GateNoise, GlobalDepolarizing, Readout, XRotation, parse_noise
@@ -25,6 +26,11 @@ FLIP_ALL = XRotation(np.pi)
 def identities(count, n=3):
     permutation = np.tile(np.arange(2 * n, dtype=np.int16), (count, 1))
     return Permutations(permutation, np.ones((count, 2 * n), dtype=np.int8))
+
+
+def sampled(preparation, qubits, sampler, **options):
+    builder = CirqBackend(preparation, qubits, meant_for=sampler, **options)
+    return SamplerBackend(builder, sampler, JobOptions(retries=0))
 
 
 def rng(seed=0):
@@ -87,7 +93,7 @@ def test_a_seed_fixes_the_bits_also_after_pickling(repetitions):
 
 @pytest.mark.parametrize("sampler", [None, cirq.Simulator()])
 def test_each_circuit_gets_its_own_input_across_many_sampler_calls(sampler):
-    backend = CirqBackend(VECTOR, LINE, sampler=sampler)
+    backend = sampled(VECTOR, LINE, sampler) if sampler else CirqBackend(VECTOR, LINE)
     inputs = rng().integers(2, size=(205, 3), dtype=np.uint8)
     bits = backend.sample(Batch(identities(205), 2, inputs), rng())
     np.testing.assert_array_equal(bits, np.repeat(inputs[:, None], 2, axis=1))
@@ -180,14 +186,14 @@ def test_qsim(preparation):
     noise = parse_noise(["gate:0.05", "damping:0.2", "depolarizing:0.1", "readout:0.02,0.2"])
     batch = Batch(SETTINGS, repetitions=3000)
     for models in ((), noise):
-        backend = CirqBackend(preparation, LINE, sampler=sampler, noise=models)
+        backend = sampled(preparation, LINE, sampler, noise=models)
         bits = backend.sample(batch, rng())
         for circuit, shots in zip(backend.circuits(batch), bits, strict=True):
             assert_drawn_from(shots, exact(circuit))
     with pytest.raises(InputError, match="cannot load a state vector of 7"):
-        CirqBackend(np.eye(128)[0], cirq.LineQubit.range(7), sampler=sampler)
+        sampled(np.eye(128)[0], cirq.LineQubit.range(7), sampler)
     with pytest.raises(InputError, match="needs Kraus operators"):
-        CirqBackend(cirq.Circuit(), cirq.LineQubit.range(6), sampler=sampler, noise=noise)
+        sampled(cirq.Circuit(), cirq.LineQubit.range(6), sampler, noise=noise)
 
 
 def test_a_noisy_virtual_google_processor():
@@ -205,10 +211,10 @@ def test_a_noisy_virtual_google_processor():
     expected = exact(local.circuits(batch)[0])
     assert 0.005 < np.abs(expected - ideal(SETTINGS.q[0])).sum() / 2 < 0.2
     assert_drawn_from(local.sample(batch, rng())[0], expected)
-    remote = CirqBackend(CIRCUIT, LINE, sampler=sampler, gateset="cz")
+    remote = sampled(CIRCUIT, LINE, sampler, gateset="cz")
     assert_drawn_from(remote.sample(batch, rng())[0], expected)
     with pytest.raises(SamplerError, match="failed"):
-        CirqBackend(CIRCUIT, LINE, sampler=sampler).sample(batch, rng())
+        sampled(CIRCUIT, LINE, sampler).sample(batch, rng())
 
 
 class Canned(cirq.Sampler):
@@ -226,7 +232,7 @@ class Canned(cirq.Sampler):
     [
         (TimeoutError("the queue is closed"), "TimeoutError: the queue is closed"),
         ([], "0 results"),
-        ([{"m": np.zeros((5, 3))}] * 2, "4 results"),
+        ([{"m": np.zeros((5, 3))}] * 2, "2 results"),
         ([{"z": np.zeros((5, 3))}], "no measurement 'm'"),
         ([{"m": np.zeros((1, 3))}], "5 repetitions of 3 qubits"),
         ([{"m": np.full((5, 3), 2)}], "other than 0 and 1"),
@@ -234,11 +240,11 @@ class Canned(cirq.Sampler):
 )
 def test_a_failing_sampler_is_reported(answer, message):
     with pytest.raises(SamplerError, match=message):
-        CirqBackend(CIRCUIT, LINE, sampler=Canned(answer)).sample(Batch(SETTINGS, 5), rng())
+        sampled(CIRCUIT, LINE, Canned(answer)).sample(Batch(SETTINGS, 5), rng())
 
 
 def test_ctrl_c_is_not_taken_for_a_sampler_error():
-    backend = CirqBackend(CIRCUIT, LINE, sampler=Canned(KeyboardInterrupt()))
+    backend = sampled(CIRCUIT, LINE, Canned(KeyboardInterrupt()))
     with pytest.raises(KeyboardInterrupt):
         backend.sample(Batch(SETTINGS), rng())
 
@@ -246,11 +252,10 @@ def test_ctrl_c_is_not_taken_for_a_sampler_error():
 @pytest.mark.parametrize(
     ("preparation", "options", "message"),
     [
-        (VECTOR, {"sampler": Canned([])}, "cannot load a state vector"),
+        (VECTOR, {"meant_for": Canned([])}, "cannot load a state vector"),
         (VECTOR, {"noisy_preparation": True}, "no gates"),
         (VECTOR[:4], {}, "8 numbers"),
         (VECTOR, {"gateset": "toffoli"}, "Unknown gate set"),
-        (CIRCUIT, {"sampler": "qsim"}, "must be a cirq.Sampler"),
         (CIRCUIT + cirq.measure(A), {}, "measurement"),
         (CIRCUIT + cirq.X(cirq.q(0)), {}, "not among"),
         (CIRCUIT, {"noise": (Readout([0.1, 0.2]),)}, "2 entries"),

@@ -156,11 +156,11 @@ def test_a_sampler_is_not_asked_twice(h2, tmp_path):
     options = {"state": "hf", "ensemble": "clifford", "mitigation": "none", "settings": 130}
     options |= {"shots": 260, "out": tmp_path / "run.h5"}
     with pytest.raises(fsc.SamplerError, match="link is down"):
-        fsc.estimate_energy(h2, sampler=Device(good=110), **options)
+        fsc.estimate_energy(h2, sampler=Device(good=110), retries=0, **options)
     assert fsc.analyze(tmp_path / "run.h5").settings == 100
     device = Device()
     assert fsc.estimate_energy(h2, sampler=device, **options).settings == 130
-    assert device.ran == 30
+    assert device.ran == 20
     with pytest.warns(fsc.ShadowWarning, match="sampler was not used"):
         fsc.estimate_energy(h2, sampler=Device(good=0), **options)
     with pytest.raises(fsc.RunFileError, match=r"sampler \(Device against Simulator\)"):
@@ -244,11 +244,14 @@ def test_resuming_elsewhere_uses_the_stored_design_and_integrals(h2, tmp_path, m
     assert resumed.to_dict() == expected.to_dict()
 
 
-def test_another_schedule_is_refused(h2, tmp_path, monkeypatch):
+def test_another_schedule_is_refused_only_for_a_run_in_rounds(h2, tmp_path, monkeypatch):
+    expected = fsc.estimate_energy(h2, **SMALL)
     interrupted(tmp_path / "run.h5", h2, 2, **SMALL)
+    interrupted(tmp_path / "rounds.h5", h2, 2, **ROUNDS)
     monkeypatch.setattr(experiment, "chunk_circuits", lambda *_: 777)
+    assert fsc.estimate_energy(h2, out=tmp_path / "run.h5", **SMALL).energy == expected.energy
     with pytest.raises(fsc.RunFileError, match=r"cannot be resumed.*versions"):
-        fsc.estimate_energy(h2, out=tmp_path / "run.h5", **SMALL)
+        fsc.estimate_energy(h2, out=tmp_path / "rounds.h5", **ROUNDS)
 
 
 def test_a_repacked_file_resumes(h2, tmp_path):

@@ -8,31 +8,33 @@ import numpy as np
 
 from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.base import Backend, Setup
+from fermion_shadow_chem.backends.cirq.providers import provider_for
 from fermion_shadow_chem.backends.cirq.simulation import KEY, evolve, simulate_bits
+from fermion_shadow_chem.backends.jobs.backend import JobBackend
+from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.circuits import (
     vector_circuit,
 )
 from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
-from fermion_shadow_chem.errors import InputError, SamplerError
+from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.noise import Composite, parse_noise
 from fermion_shadow_chem.noise.base import apply_model
 from fermion_shadow_chem.noise.channels import GlobalChannel
 from fermion_shadow_chem.protocols.settings import Batch
 
-_CIRCUITS_PER_CALL = 100
 _QSIM_LARGEST_GATE = 6
 _USE_A_CIRCUIT = "Give the state as a cirq.Circuit, or choose the state 'compact', 'hf' or 'uccsd'."
 
 
 class CirqBackend(Backend):
-    """Builds one circuit for each setting, and runs it.
+    """Builds one circuit for each setting, and simulates it.
 
     Args:
         preparation: The state under study, as a circuit without measurements or as a vector; or
             the assembly of the whole circuits.
         qubits: The line of qubits. The first is the vector's top bit.
         noise: Inserted into the circuits as channels, also when there is a sampler.
-        sampler: What runs the circuits. By default a Cirq simulator does.
+        meant_for: The sampler that ``circuits`` must suit, if a ``SamplerBackend`` sends them.
         gateset: ``"cz"`` or ``"sqrt-iswap"`` compiles every gate, before noise is added. A vector
             has no gates, and is loaded as it is.
         noisy_preparation: Whether noise on gates also strikes the preparation and the inputs of
@@ -48,7 +50,7 @@ class CirqBackend(Backend):
             preparation if isinstance(preparation, np.ndarray) else setup.assembly(),
             setup.qubits,
             noise=setup.noise,
-            sampler=setup.sampler,
+            meant_for=setup.sampler,
             gateset=setup.gateset,
             noisy_preparation=setup.noisy_preparation,
         )
@@ -59,15 +61,14 @@ class CirqBackend(Backend):
         qubits: Sequence[cirq.Qid],
         *,
         noise: tuple[cirq.NoiseModel, ...] = (),
-        sampler: cirq.Sampler | None = None,
+        meant_for: cirq.Sampler | None = None,
         gateset: str | None = None,
         noisy_preparation: bool = False,
     ) -> None:
-        if sampler is not None and not callable(getattr(sampler, "run_batch", None)):
-            raise InputError(f"sampler must be a cirq.Sampler, got {sampler!r}.")
         self._qubits = distinct_qubits(qubits)
+        self.n_qubits = len(self._qubits)
         self._noise = Composite(parse_noise(noise))
-        self._sampler = sampler
+        self._sampler = sampler = meant_for
         self._noisy_preparation = noisy_preparation
         if isinstance(preparation, Assembly):
             self._assembly = preparation
@@ -92,22 +93,14 @@ class CirqBackend(Backend):
         return [clean + noisy for clean, noisy in self._parts(batch)]
 
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
-        """The bits, as (M, repetitions, n) uint8. A sampler has its own seed, and ignores rng."""
         bits = np.empty((len(batch.settings), batch.repetitions, len(self._qubits)), dtype=np.uint8)
-        if self._sampler is None:
-            prng = np.random.RandomState(rng.integers(2**32, size=4))
-            for row, (clean, noisy) in enumerate(self._parts(batch)):
-                if clean is self._preparation and self._vector is not None:
-                    start, circuit = self._vector, noisy
-                else:
-                    start, circuit = None, clean + noisy
-                bits[row] = simulate_bits(circuit, self._qubits, start, batch.repetitions, prng)
-            return bits
-        parts = self._parts(batch)
-        for first in range(0, len(bits), _CIRCUITS_PER_CALL):
-            rows = bits[first : first + _CIRCUITS_PER_CALL]
-            circuits = [clean + noisy for _, (clean, noisy) in zip(rows, parts, strict=False)]
-            _run(self._sampler, circuits, rows)
+        prng = np.random.RandomState(rng.integers(2**32, size=4))
+        for row, (clean, noisy) in enumerate(self._parts(batch)):
+            if clean is self._preparation and self._vector is not None:
+                start, circuit = self._vector, noisy
+            else:
+                start, circuit = None, clean + noisy
+            bits[row] = simulate_bits(circuit, self._qubits, start, batch.repetitions, prng)
         return bits
 
     @cached_property
@@ -164,43 +157,34 @@ class CirqBackend(Backend):
         return cirq.Circuit.from_moments(*moments[:time], cirq.Moment(measurement))
 
 
-class SamplerBackend(CirqBackend):
-    """The same with a sampler, which stands for a device."""
+class SamplerBackend(JobBackend):
+    """The circuits of a ``CirqBackend``, sent to a sampler that stands for a device."""
 
-    name = "sampler"
-    is_device = True
+    @classmethod
+    def build(cls, setup: Setup) -> "SamplerBackend":
+        if not callable(getattr(setup.sampler, "run_batch", None)):
+            raise InputError(
+                "sampler must be a cirq.Sampler, or a Qiskit back end or SamplerV2; got "
+                f"{setup.sampler!r:.200}."
+            )
+        return cls(CirqBackend.build(setup), setup.sampler, setup.job_options, setup.gateset)
+
+    def __init__(
+        self,
+        builder: CirqBackend,
+        sampler: cirq.Sampler,
+        job_options: JobOptions | None = None,
+        gateset: str | None = None,
+    ) -> None:
+        self._builder, self.n_qubits = builder, builder.n_qubits
+        self.job_options = job_options or JobOptions()
+        self.provider = provider_for(sampler, self.job_options.batch_size)
+        self.provider.rounds_counts |= (gateset or "").startswith("ionq")
+
+    def circuits(self, batch: Batch) -> list[cirq.Circuit]:
+        return self._builder.circuits(batch)
 
 
 def _is_cirq(sampler: cirq.Sampler | None) -> bool:
     """Whether the circuits go to a simulator that lets a gate act on its state directly."""
     return sampler is None or isinstance(sampler, cirq.Simulator | cirq.DensityMatrixSimulator)
-
-
-def _run(sampler: cirq.Sampler, circuits: list[cirq.Circuit], bits: np.ndarray) -> None:
-    """Fill ``bits`` from one call to the sampler, trusting nothing that comes back."""
-    name = f"The sampler {type(sampler).__name__}"
-    try:
-        results = [list(sweep) for sweep in sampler.run_batch(circuits, repetitions=bits.shape[1])]
-        # An engine may fetch its results only now.
-        outcomes = [[result.measurements.get(KEY) for result in sweep] for sweep in results]
-    except Exception as error:
-        raise SamplerError(
-            f"{name} failed with {type(error).__name__}: {str(error)[:500]}. Check that it is "
-            "reachable and that it accepts these qubits, gates and noise channels."
-        ) from error
-    if len(outcomes) != len(circuits) or any(len(sweep) != 1 for sweep in outcomes):
-        raise SamplerError(
-            f"{name} returned {sum(map(len, outcomes))} results in {len(outcomes)} lists for "
-            f"{len(circuits)} circuits. run_batch must return a list of one result per circuit."
-        )
-    for row, (outcome,) in enumerate(outcomes):
-        if outcome is None:
-            raise SamplerError(f"{name} returned no measurement {KEY!r}. It must keep the key.")
-        if np.shape(outcome) != bits.shape[1:]:
-            raise SamplerError(
-                f"{name} returned bits of shape {np.shape(outcome)}. It must return "
-                f"{bits.shape[1]} repetitions of {bits.shape[2]} qubits."
-            )
-        if not np.isin(outcome, (0, 1)).all():
-            raise SamplerError(f"{name} returned outcomes other than 0 and 1. It must return bits.")
-        bits[row] = outcome

@@ -5,32 +5,21 @@ from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from qiskit.primitives import BaseEstimatorV2, StatevectorSampler
+from qiskit.primitives import StatevectorSampler
 from qiskit.providers import BackendV2
 
 from fermion_shadow_chem.backends.jobs.provider import Provider, UnusableResultError
 from fermion_shadow_chem.backends.qiskit import fakes
+from fermion_shadow_chem.backends.qiskit.samplers import backend_of, is_a
 from fermion_shadow_chem.backends.qiskit.translation import REGISTER
-from fermion_shadow_chem.errors import InputError
 
 _JOBS_AT_ONCE = 10
-
-
-def backend_of(sampler: Any) -> Any:
-    """The ``BackendV2`` behind a sampler, if it has one."""
-    if isinstance(sampler, BaseEstimatorV2):
-        raise InputError("An Estimator gives no bits. Pass its back end, or a SamplerV2.")
-    if isinstance(sampler, BackendV2):
-        return sampler
-    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
-    backend = backend() if callable(backend) else backend
-    return backend if isinstance(backend, BackendV2) else None
 
 
 def provider_for(sampler: Any, layout: Sequence[int]) -> Provider:
     if not isinstance(sampler, BackendV2):
         return _SamplerJobs(sampler)
-    if any(kind.__name__ == "IBMBackend" for kind in type(sampler).__mro__):
+    if is_a(sampler, "IBMBackend"):
         from qiskit_ibm_runtime import SamplerV2  # IBM's back ends have no ``run``.
 
         return _SamplerJobs(SamplerV2(mode=sampler))

@@ -13,8 +13,8 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 from fermion_shadow_chem import InputError
 from fermion_shadow_chem.backends.jobs.queue import JobOptions, JobQueue
 from fermion_shadow_chem.backends.qiskit import fakes
-from fermion_shadow_chem.backends.qiskit.processor import Processor
-from fermion_shadow_chem.backends.qiskit.providers import backend_of, provider_for
+from fermion_shadow_chem.backends.qiskit.providers import provider_for
+from fermion_shadow_chem.backends.qiskit.samplers import processor_of
 from fermion_shadow_chem.backends.qiskit.translation import Translator
 from fermion_shadow_chem.circuits.cycles import PAULIS, Cycles
 from fermion_shadow_chem.protocols.protocol import Chunk
@@ -33,7 +33,7 @@ SAMPLERS = {
 
 
 def shots_of(sampler, layout, steps, circuits, repetitions):
-    processor = Processor.of(getattr(backend_of(sampler), "target", None), "")
+    processor = processor_of(sampler)
     cycles = Cycles.from_steps(steps, len(layout))
     circuit = Translator(processor, layout).circuit([cycles], folded=True)
     queue = JobQueue(

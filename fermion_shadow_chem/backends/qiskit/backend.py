@@ -1,0 +1,133 @@
+"""A run's circuits on one layout of a Qiskit back end."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import cirq
+
+from fermion_shadow_chem.backends.assembly import Assembly
+from fermion_shadow_chem.backends.base import Setup
+from fermion_shadow_chem.backends.folding import FoldedAssembly
+from fermion_shadow_chem.backends.jobs.backend import JobBackend
+from fermion_shadow_chem.backends.qiskit import samplers
+from fermion_shadow_chem.backends.qiskit.layout import Couplings, best_layout, check_layout
+from fermion_shadow_chem.circuits.cycles import Cycles
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.protocols.settings import SCALES, Batch
+
+
+class QiskitBackend(JobBackend):
+    """Sends circuits in the back end's own gates, all on the same physical qubits.
+
+    Attributes:
+        layout: The physical qubit for each of the setup's qubits.
+    """
+
+    @classmethod
+    def build(cls, setup: Setup) -> "QiskitBackend":
+        return cls(setup)
+
+    def __init__(self, setup: Setup) -> None:
+        self._sampler = samplers.resolved(setup.sampler)
+        self._processor = samplers.processor_of(self._sampler)
+        name = self._processor.name
+        if setup.noise:
+            raise InputError(f"{name} has its own noise, and takes no other. Leave noise out.")
+        if setup.gateset not in (None, "cz"):
+            raise InputError(f"{name} gets circuits in its own gates. Leave gateset out.")
+        assembly = setup.assembly()
+        if assembly.gateset is None:
+            assembly = Assembly(assembly.preparation, assembly.qubits, "cz")
+        self._assembly, self.n_qubits = assembly, len(assembly.qubits)
+        self._state = Cycles.from_circuit(assembly.preparation, assembly.qubits)
+        self._couplings = self._typical_czs()
+        self.job_options = setup.job_options
+        self._use(self._users_layout() if setup.qubits_are_given else self._best_layout())
+
+    @property
+    def device(self) -> dict[str, Any] | None:
+        if self._processor.n_qubits is None:
+            return None
+        return {"name": self._processor.name, "qubits": list(self.layout)}
+
+    def resume_on(self, device: Mapping[str, Any]) -> None:
+        """Error rates change daily, and with them the best layout. The run keeps its own."""
+        if len(set(device["qubits"])) != self.n_qubits:
+            raise InputError("It lists the wrong number of qubits.")
+        self._use(device["qubits"])
+
+    def notes(self) -> list[str]:
+        if self._processor.edges is None:
+            return []
+        qubits = ", ".join(map(str, self.layout))
+        return [f"All circuits ran on the qubits {qubits} of {self._processor.name}."]
+
+    def circuits(self, batch: Batch) -> list[Any]:
+        folded = isinstance(self._assembly, FoldedAssembly)
+        return [self._translator.circuit(parts, folded=folded) for parts in self._sections(batch)]
+
+    def _sections(self, batch: Batch) -> Iterator[list[Cycles]]:
+        assembly = self._assembly
+        if isinstance(assembly, FoldedAssembly):
+            yield from ([cycles] for cycles in assembly.cycles(batch))
+            return
+        for sections in assembly.sections(batch):
+            yield [
+                self._state
+                if section is assembly.preparation
+                else Cycles.from_circuit(section, assembly.qubits)
+                for section in sections
+            ]
+
+    def _typical_czs(self) -> Couplings:
+        """The state's CZs, and about as many on a pair as the rotation has qubits."""
+        counts = Counter((min(pair), max(pair)) for pair in self._state.pairs.tolist())
+        folded = isinstance(self._assembly, FoldedAssembly)
+        scale, rotated = (SCALES[1], self.n_qubits // 2) if folded else (1, self.n_qubits)
+        return {
+            (j, k): scale * (counts[j, k] + rotated * (k == j + 1))
+            for j, k in self._assembly.couplings()
+        }
+
+    def _users_layout(self) -> list[int]:
+        qubits = self._assembly.qubits
+        if not all(isinstance(qubit, cirq.LineQubit) for qubit in qubits):
+            raise InputError(
+                f"On {self._processor.name}, qubits must be the numbers of its physical qubits."
+            )
+        return [qubit.x for qubit in qubits]  # type: ignore[attr-defined]
+
+    def _best_layout(self) -> Sequence[int]:
+        layout = best_layout(self._processor, self.n_qubits, self._couplings)
+        if layout is None:
+            has_loops = len(self._couplings) >= self.n_qubits
+            raise InputError(
+                f"No {'ladder' if has_loops else 'line'} of {self.n_qubits} working qubits was "
+                f"found on {self._processor.name}. "
+                + (
+                    "Choose the layout 'line', or put your circuit on LineQubits."
+                    if has_loops
+                    else "Choose fewer orbitals with --active, or another back end."
+                )
+            )
+        return layout
+
+    def _use(self, layout: Sequence[int]) -> None:
+        from fermion_shadow_chem.backends.qiskit.providers import provider_for
+        from fermion_shadow_chem.backends.qiskit.translation import Translator
+
+        check_layout(self._processor, layout, self._couplings)
+        self.layout = tuple(layout)
+        self._translator = Translator(self._processor, layout)
+        self.provider = provider_for(self._sampler, layout)
+
+
+def has_ladder(sampler: Any, n: int, qubits: Sequence[cirq.Qid] | None) -> bool:
+    """Whether these qubits, or else any n of the sampler's, form two coupled rows."""
+    processor, m = samplers.processor_of(sampler), (len(qubits) if qubits else n) // 2
+    pairs = [(j, j + 1) for j in range(2 * m - 1) if j != m - 1] + [(j, j + m) for j in range(m)]
+    if not qubits:
+        return best_layout(processor, 2 * m, dict.fromkeys(pairs, 1.0)) is not None
+    numbers = [getattr(qubit, "x", -1) for qubit in qubits]
+    return all(processor.coupling(numbers[j], numbers[k]) for j, k in pairs)

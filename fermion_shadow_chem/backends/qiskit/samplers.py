@@ -1,0 +1,49 @@
+"""Recognise what a user gives as a Qiskit sampler. Importing this does not import Qiskit."""
+
+from functools import cache
+from typing import Any
+
+from fermion_shadow_chem.backends.qiskit import fakes
+from fermion_shadow_chem.backends.qiskit.processor import Processor
+from fermion_shadow_chem.errors import InputError
+
+_named = cache(fakes.fake_backend)
+
+
+def is_qiskit(sampler: Any) -> bool:
+    """Whether it is a fake back end's name, a back end or a ``SamplerV2``."""
+    if isinstance(sampler, str) or is_a(sampler, "BackendV2"):
+        return True
+    return callable(getattr(sampler, "run", None)) and not hasattr(sampler, "run_batch")
+
+
+def is_a(value: Any, class_name: str) -> bool:
+    return any(kind.__name__ == class_name for kind in type(value).__mro__)
+
+
+def resolved(sampler: Any) -> Any:
+    """The back end or the ``SamplerV2``."""
+    if isinstance(sampler, type):
+        raise InputError(f"sampler must be an object, not a class. Write {sampler.__name__}().")
+    if is_a(sampler, "BaseEstimatorV2") or is_a(sampler, "EstimatorV2"):
+        raise InputError("An Estimator gives no bits. Pass its back end, or a SamplerV2.")
+    return _named(sampler) if isinstance(sampler, str) else sampler
+
+
+def backend_of(sampler: Any) -> Any:
+    """The ``BackendV2`` behind a sampler, if it has one."""
+    if is_a(sampler := resolved(sampler), "BackendV2"):
+        return sampler
+    backend = getattr(sampler, "backend", None) or getattr(sampler, "_backend", None)
+    backend = backend() if callable(backend) else backend
+    return backend if is_a(backend, "BackendV2") else None
+
+
+def name_of(sampler: Any) -> str:
+    """The back end's name, or else that of the sampler's class."""
+    backend = backend_of(sampler) if is_qiskit(sampler) else None
+    return type(sampler).__name__ if backend is None else str(backend.name)
+
+
+def processor_of(sampler: Any) -> Processor:
+    return Processor.of(getattr(backend_of(sampler), "target", None), name_of(sampler))
