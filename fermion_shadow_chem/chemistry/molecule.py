@@ -254,7 +254,7 @@ class Molecule:
         optimized_for: str | None = None,
         *,
         mean_field: Any = None,
-        alternatives: np.ndarray | None = None,
+        search: Mapping[str, np.ndarray] | None = None,
     ) -> "Molecule":
         """The same molecule, with as many core and active orbitals, in other orbitals.
 
@@ -263,8 +263,7 @@ class Molecule:
             optimized_for: The state ("fci", say) whose energy is stationary in these orbitals, as
                 after CASSCF. Its nuclear gradient then needs no caveat about the orbitals.
             mean_field: This molecule's `pyscf_mean_field`, to reuse its integrals in a loop.
-            alternatives: Matrices like ``mo_coeff`` that other shots might have given. Error bars
-                take the orbitals' own uncertainty from them.
+            search: Arrays in which `optimize_orbitals` records how it found the orbitals.
 
         Returns:
             A `Molecule` in exactly these orbitals, with the same `hf_modes` and `root`.
@@ -280,10 +279,8 @@ class Molecule:
                 self.n_core, self._integrals, "A change of orbitals"
             )
             purpose = None if optimized_for is None else (str(optimized_for), self.root)
-            if alternatives is not None:
-                alternatives = np.array([old.checked(other, solver) for other in alternatives])
             coefficients = old.checked(mo_coeff, solver)
-            orbitals = Orbitals(old.system, coefficients, np.nan, purpose, alternatives)
+            orbitals = Orbitals(old.system, coefficients, np.nan, purpose, search)
             integrals = transform(solver, *orbitals.split(self.n_core, self.n_orbitals))
         return replace(self, _integrals=integrals, _orbitals=orbitals, hf_orbitals=None)
 

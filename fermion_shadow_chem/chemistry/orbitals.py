@@ -1,6 +1,7 @@
 """Where a molecule's orbitals are in space: its atoms, its basis and their coefficients."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -21,14 +22,14 @@ class Orbitals:
     ``system`` is JSON with the atoms and every exponent, so it outlives PySCF's basis library.
     ``stationary_energy`` is the energy for which the orbitals were optimised, or NaN.
     ``optimized_for`` is (state, root) if they were optimised on measured RDMs of that state.
-    ``alternatives[k]`` are coefficients that other shots might have given, for error bars.
+    ``search`` records how `optimize_orbitals` found them, for the error bars of what follows.
     """
 
     system: str
     coefficients: np.ndarray
     stationary_energy: float
     optimized_for: tuple[str, int] | None = None
-    alternatives: np.ndarray | None = None
+    search: Mapping[str, np.ndarray] | None = None
 
     def mole(self) -> Any:
         """A silent ``pyscf.gto.Mole``."""

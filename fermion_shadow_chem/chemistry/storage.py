@@ -33,8 +33,7 @@ def to_arrays(molecule: Any) -> dict[str, np.ndarray | str | int | float]:
         arrays["stationary_energy"] = orbitals.stationary_energy
         if orbitals.optimized_for is not None:
             arrays["optimized_state"], arrays["optimized_root"] = orbitals.optimized_for
-        if orbitals.alternatives is not None:
-            arrays["alternative_coefficients"] = orbitals.alternatives
+        arrays |= {f"search_{key}": values for key, values in (orbitals.search or {}).items()}
     return arrays
 
 
@@ -70,12 +69,12 @@ def _orbitals(arrays: Mapping[str, Any], n_used: int) -> Orbitals:
     energy, purpose = float(arrays["stationary_energy"]), None
     if "optimized_state" in arrays:
         purpose = _text(arrays["optimized_state"]), int(arrays["optimized_root"])
-    others = None
-    if "alternative_coefficients" in arrays:
-        others = np.array(arrays["alternative_coefficients"], dtype=float)
-        if others.shape[1:] != coefficients.shape or not np.isfinite(others).all():
-            raise ValueError("its alternative orbitals have the wrong shape or values")
-    return Orbitals(_text(arrays["system"]), coefficients, energy, purpose, others)
+    search = {
+        key.removeprefix("search_"): np.array(values, dtype=float)
+        for key, values in arrays.items()
+        if key.startswith("search_")
+    }
+    return Orbitals(_text(arrays["system"]), coefficients, energy, purpose, search or None)
 
 
 def _text(value: Any) -> str:

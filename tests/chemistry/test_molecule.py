@@ -62,9 +62,9 @@ def test_casscf_orbitals_need_no_caveat_even_when_stored():
     assert field.e_tot == pytest.approx(expected.e_tot, abs=1e-9)
     np.testing.assert_allclose(field.mo_energy, expected.mo_energy, atol=1e-6)
     solver = mcscf.CASSCF(field, 2, 2).run()
-    moved = start.with_orbitals(solver.mo_coeff, "fci", alternatives=[start.mo_coeff])
+    moved = start.with_orbitals(solver.mo_coeff, "fci", search={"start": start.mo_coeff})
     moved = Molecule.from_arrays(moved.to_arrays())
-    assert np.array_equal(moved.orbitals.alternatives, [start.mo_coeff])
+    assert np.array_equal(moved.orbitals.search["start"], start.mo_coeff)
     assert moved.fci_energy == pytest.approx(solver.e_tot, abs=1e-8)
     assert np.array_equal(moved.mo_coeff, solver.mo_coeff)
     assert chem.gradient_caveat(moved) is None
