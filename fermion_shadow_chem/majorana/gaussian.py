@@ -104,6 +104,25 @@ class GaussianState:
         nearest = np.kron(np.diag(1.0 - 2.0 * bits), [[0, 1], [-1, 0]])
         return bits.astype(np.uint8) if np.abs(self.covariance - nearest).max() <= 1e-12 else None
 
+    def spin_densities(self, spin_modes: np.ndarray) -> np.ndarray | None:
+        """(2, m, m), ⟨a†_pσ a_qσ⟩ up to conjugation, if this is a determinant of fixed N_α and N_β.
+
+        Spin σ of orbital p is mode ``spin_modes[σ, p]``. Any other state gives None.
+        """
+        c = self.covariance
+        density = (np.eye(self.n_modes) - c[::2, 1::2] + 1j * c[::2, ::2]) / 2
+        alpha, beta = spin_modes
+        errors = (
+            c[::2, ::2] - c[1::2, 1::2],
+            density - density.conj().T,
+            density @ density - density,
+            density[np.ix_(alpha, beta)],
+        )
+        if max(np.abs(error).max() for error in errors) > 10 * _TOLERANCE:
+            return None
+        blocks = np.array([density[np.ix_(modes, modes)] for modes in spin_modes])
+        return blocks if blocks.imag.any() else blocks.real.copy()
+
     def to_vector(self) -> np.ndarray:
         """The (2ⁿ,) Jordan–Wigner vector of a pure state, up to a phase; mode 0 is the top bit."""
         n = self.n_modes

@@ -56,7 +56,7 @@ class Stages:
         return cls(tuple(rest), matrix, angles, tuple(on_bits))
 
 
-def strike_bits(model: cirq.NoiseModel, bits: np.ndarray, rng: np.random.Generator) -> None:
+def apply_to_bits(model: cirq.NoiseModel, bits: np.ndarray, rng: np.random.Generator) -> None:
     """Apply a channel that maps basis states to basis states, in place on ``bits`` (M, n)."""
     count, n = bits.shape
     if isinstance(model, Readout):
@@ -106,7 +106,7 @@ def _choose(weights: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     return np.sum(cumulative <= rng.random((len(weights), 1)) * cumulative[:, -1:], axis=1)
 
 
-def strike_vectors(model: cirq.NoiseModel, vectors: np.ndarray, rng: np.random.Generator) -> None:
+def apply_to_vectors(model: cirq.NoiseModel, vectors: np.ndarray, rng: np.random.Generator) -> None:
     """One quantum trajectory through a channel for each row of ``vectors``, in place."""
     count, n = len(vectors), vectors.shape[1].bit_length() - 1
     if isinstance(model, GaussianUnitary):

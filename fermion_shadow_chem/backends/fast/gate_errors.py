@@ -36,7 +36,9 @@ def faulty_permutations(
     """What was applied in place of each setting: the same permutation, with other signs."""
     hazards = _hazards(settings.n_modes, qubit_rates, pair_rates)
     signs = np.array(settings.signs, dtype=np.int8, order="C")
-    _strike_permutations(settings.permutation, settings.signs, signs, *hazards, random_state(rng))
+    _add_errors_to_permutations(
+        settings.permutation, settings.signs, signs, *hazards, random_state(rng)
+    )
     return Permutations(settings.permutation, signs)
 
 
@@ -49,7 +51,7 @@ def faulty_orthogonals(
     """What was applied in place of each setting."""
     hazards = _hazards(settings.n_modes, qubit_rates, pair_rates)
     q = np.array(settings.q, dtype=float, order="C")
-    _strike_orthogonals(q, *hazards, random_state(rng), *workspace(q.shape[1]))
+    _add_errors_to_orthogonals(q, *hazards, random_state(rng), *workspace(q.shape[1]))
     return Orthogonals(q)
 
 
@@ -64,7 +66,7 @@ def faulty_rotations(
     Each matrix covers the whole circuit, its last Pauli layer included.
     """
     n = settings.n_modes
-    rows, blocks = _strike_rotations(
+    rows, blocks = _add_errors_to_rotations(
         settings.orbitals,
         settings.spin_modes,
         settings.index,
@@ -126,7 +128,7 @@ def _flip_keys(
 
 
 @kernel
-def _strike_permutations(
+def _add_errors_to_permutations(
     permutation: np.ndarray,
     signs: np.ndarray,
     result: np.ndarray,
@@ -196,7 +198,7 @@ def _flip_rows(matrix: np.ndarray, qubit: int, width: int, subset: int) -> None:
 
 
 @kernel
-def _strike_orthogonals(
+def _add_errors_to_orthogonals(
     q: np.ndarray,
     qubit_hazards: np.ndarray,
     pair_hazards: np.ndarray,
@@ -233,7 +235,7 @@ def _strike_orthogonals(
 
 
 @kernel
-def _strike_rotations(
+def _add_errors_to_rotations(
     orbitals: np.ndarray,
     spin_modes: np.ndarray,
     index: np.ndarray,

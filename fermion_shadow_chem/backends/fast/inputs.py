@@ -6,12 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.backends.fast.orbitals import RotatedState
+from fermion_shadow_chem.backends.fast.orbitals import RotatedDeterminant, RotatedState, sectors_of
 from fermion_shadow_chem.backends.fast.superpositions import Superposition
 from fermion_shadow_chem.majorana.gaussian import GaussianState
+from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.protocols.settings import Rotations
 from fermion_shadow_chem.support.machine import require_memory, thread_count
 
+# Up to this many orbitals, a Gaussian state is sampled from a table of all its outcomes.
+_MOST_ORBITALS_FOR_TABLE = 6
 _ONE_QUBIT_STATES = np.array([[1, 0], [0, 1], [1, 1], [1, 1j]]) / np.sqrt([[1], [1], [2], [2]])
 
 
@@ -24,9 +27,9 @@ def product_vectors(codes: np.ndarray) -> np.ndarray:
 
 
 class Input:
-    """A state vector or a Gaussian state. Each derived form is made once, on first use."""
+    """A state vector, a CI matrix or a Gaussian state. Each derived form is made on first use."""
 
-    def __init__(self, state: np.ndarray | GaussianState) -> None:
+    def __init__(self, state: np.ndarray | GaussianState | SectorState) -> None:
         self._state = state
         self.gaussian = state if isinstance(state, GaussianState) else None
         self.occupation = None if self.gaussian is None else self.gaussian.occupation
@@ -53,11 +56,24 @@ class Input:
     def superposition(self) -> Superposition:
         return self._form("superposition", lambda: Superposition.from_vector(self.vector()))
 
-    def rotated(self, settings: Rotations) -> RotatedState:
+    def rotated(self, settings: Rotations) -> RotatedState | RotatedDeterminant | None:
+        """What samples these rotations; None if they have to be taken as general matchgates."""
         return self._form(
             f"rotated {hash(settings.orbitals.tobytes() + settings.spin_modes.tobytes())}",
-            lambda: RotatedState(self.vector(), settings.orbitals, settings.spin_modes),
+            lambda: self._rotated(settings.orbitals, settings.spin_modes),
         )
+
+    def _rotated(
+        self, orbitals: np.ndarray, spin_modes: np.ndarray
+    ) -> RotatedState | RotatedDeterminant | None:
+        if isinstance(self._state, SectorState):
+            return RotatedState({self._state.electrons: self._state.matrix}, orbitals)
+        gaussian, few = self.gaussian, orbitals.shape[1] <= _MOST_ORBITALS_FOR_TABLE
+        if gaussian is not None and not (few and gaussian.is_pure):
+            # An outcome is held in one 64-bit word.
+            densities = gaussian.spin_densities(spin_modes) if gaussian.n_modes < 64 else None
+            return None if densities is None else RotatedDeterminant(densities, orbitals)
+        return RotatedState(sectors_of(self.vector(), spin_modes), orbitals)
 
     def _form(self, name: str, make: Callable[[], Any]) -> Any:
         with self._lock:

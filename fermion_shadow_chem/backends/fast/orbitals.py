@@ -1,51 +1,77 @@
 """Outcomes of orbital rotations, worked out within each (N_α, N_β) sector of the state."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fermion_shadow_chem.majorana import sectors
 from fermion_shadow_chem.protocols.settings import Rotations
 from fermion_shadow_chem.support.jit import kernel, random_state, random_unit
-from fermion_shadow_chem.support.machine import require_memory
+from fermion_shadow_chem.support.machine import parallel_map, require_memory
 
 _NEGLIGIBLE_WEIGHT = 1e-20
+
+Sectors = Mapping[tuple[int, int], np.ndarray]
+
+
+def sectors_of(vector: np.ndarray, spin_modes: np.ndarray) -> Sectors:
+    """The CI matrices that a state vector consists of, by (N_α, N_β)."""
+    m, parts = spin_modes.shape[1], {}
+    for alpha, beta in np.ndindex(m + 1, m + 1):
+        ci = sectors.ci_matrix(vector, spin_modes, (alpha, beta))
+        if np.vdot(ci, ci).real > _NEGLIGIBLE_WEIGHT:
+            parts[alpha, beta] = ci
+    return parts
+
+
+def require_table(rotations: int, determinants: int) -> None:
+    """Refuse a table of outcomes that would not fit."""
+    require_memory(
+        8.0 * rotations * determinants,
+        f"Simulating {rotations} tailored rotations on a state of {determinants:,} determinants",
+        "Use fewer orbitals (--active), or a single determinant as the state.",
+    )
 
 
 class RotatedState:
     """The outcome distribution of one state after each rotation of a design."""
 
-    def __init__(self, vector: np.ndarray, orbitals: np.ndarray, spin_modes: np.ndarray) -> None:
+    def __init__(self, parts: Sectors, orbitals: np.ndarray) -> None:
         m = orbitals.shape[1]
-        parts = {}
-        for electrons in np.ndindex(m + 1, m + 1):
-            ci = sectors.ci_matrix(vector, spin_modes, electrons)
-            if np.vdot(ci, ci).real > _NEGLIGIBLE_WEIGHT:
-                parts[electrons] = ci if np.any(ci.imag) else ci.real
+        parts = {key: ci if np.any(ci.imag) else ci.real for key, ci in parts.items()}
+        require_table(len(orbitals), sum(ci.size for ci in parts.values()))
         self._outcomes = np.concatenate(
             [
                 np.add.outer(sectors.strings(m, a), sectors.strings(m, b) << m).ravel()
                 for a, b in parts
             ]
         )
-        require_memory(
-            8.0 * len(orbitals) * len(self._outcomes),
-            "Simulating the tailored ensemble on this state",
-            "Use --ensemble clifford, or fewer orbitals (--active).",
-        )
         self._cumulative = np.empty((len(orbitals), len(self._outcomes)))
-        for row, rotation in zip(self._cumulative, orbitals, strict=True):
-            rotated = [sectors.rotate(ci, rotation, key).ravel() for key, ci in parts.items()]
-            np.cumsum(np.abs(np.concatenate(rotated)) ** 2, out=row)
+
+        def fill(s: int) -> None:
+            rotated = [sectors.rotate(ci, orbitals[s], key).ravel() for key, ci in parts.items()]
+            amplitudes = rotated[0] if len(rotated) == 1 else np.concatenate(rotated)
+            np.cumsum((amplitudes * amplitudes.conj()).real, out=self._cumulative[s])
+
+        list(parallel_map(fill, range(len(orbitals))))
 
     def sample(self, settings: Rotations, rng: np.random.Generator) -> np.ndarray:
         """One outcome (M, n) of each setting."""
-        return _sample(
-            self._cumulative,
-            self._outcomes,
-            settings.index,
-            settings.order,
-            settings.paulis,
-            random_state(rng),
-        )
+        shots = (settings.index, settings.order, settings.paulis, random_state(rng))
+        return _sample(self._cumulative, self._outcomes, *shots)
+
+
+class RotatedDeterminant:
+    """The same for a determinant of any size, given by its density matrices (2, m, m)."""
+
+    def __init__(self, densities: np.ndarray, orbitals: np.ndarray) -> None:
+        self._counts = np.rint(np.einsum("spp->s", densities).real).astype(np.int64)
+        self._densities = orbitals[:, None] @ densities @ orbitals.transpose(0, 2, 1)[:, None]
+
+    def sample(self, settings: Rotations, rng: np.random.Generator) -> np.ndarray:
+        """One outcome (M, n) of each setting."""
+        shots = (settings.index, settings.order, settings.paulis, random_state(rng))
+        return _sample_determinant(self._densities, self._counts, *shots)
 
 
 @kernel
@@ -59,8 +85,54 @@ def _sample(
 ) -> np.ndarray:
     bits = np.empty(order.shape, np.uint8)
     for shot in range(len(order)):
-        row = cumulative[index[shot]]
-        outcome = outcomes[np.searchsorted(row, (1 - random_unit(state)) * row[-1])]
+        s, low, size = index[shot], 0, len(outcomes)
+        level = (1 - random_unit(state)) * cumulative[s, size - 1]
+        while size > 1:
+            half = size >> 1
+            low += half * (cumulative[s, low + half - 1] < level)
+            size -= half
+        for qubit in range(order.shape[1]):
+            bits[shot, qubit] = (outcomes[low] >> order[shot, qubit] ^ paulis[shot, qubit]) & 1
+    return bits
+
+
+@kernel
+def _sample_determinant(
+    densities: np.ndarray,
+    counts: np.ndarray,
+    index: np.ndarray,
+    order: np.ndarray,
+    paulis: np.ndarray,
+    state: np.ndarray,
+) -> np.ndarray:
+    """Place one electron after another. Each takes one Cholesky step out of the density matrix."""
+    m = densities.shape[2]
+    bits, chances = np.empty(order.shape, np.uint8), np.empty(m)
+    factors = np.empty((m, m), densities.dtype)
+    for shot in range(len(order)):
+        outcome = 0
+        for spin in range(2):
+            density = densities[index[shot], spin]
+            for p in range(m):
+                chances[p] = density[p, p].real
+            for electron in range(counts[spin]):
+                level, chosen = random_unit(state) * (counts[spin] - electron), 0
+                for p in range(m):
+                    if chances[p] > 1e-12:
+                        chosen, level = p, level - chances[p]
+                        if level < 0:
+                            break
+                outcome |= 1 << (spin * m + chosen)
+                row, scale = factors[electron], 1 / np.sqrt(chances[chosen])
+                for p in range(m):
+                    row[p] = density[chosen, p] * scale
+                for earlier in range(electron):
+                    weight = factors[earlier, chosen].conjugate() * scale
+                    for p in range(m):
+                        row[p] -= weight * factors[earlier, p]
+                for p in range(m):
+                    chances[p] -= row[p].real ** 2 + row[p].imag ** 2
+                chances[chosen] = 0
         for qubit in range(order.shape[1]):
             bits[shot, qubit] = (outcome >> order[shot, qubit] ^ paulis[shot, qubit]) & 1
     return bits

@@ -7,13 +7,19 @@ import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast import gate_errors
-from fermion_shadow_chem.backends.fast.channels import CHANNELS, Stages, strike_bits, strike_vectors
+from fermion_shadow_chem.backends.fast.channels import (
+    CHANNELS,
+    Stages,
+    apply_to_bits,
+    apply_to_vectors,
+)
 from fermion_shadow_chem.backends.fast.covariances import sample_covariance
 from fermion_shadow_chem.backends.fast.inputs import Input, product_vectors
 from fermion_shadow_chem.backends.fast.products import sample_product
 from fermion_shadow_chem.backends.fast.vectors import apply_matchgates, sample_vectors
 from fermion_shadow_chem.majorana.gaussian import GaussianState
-from fermion_shadow_chem.noise import GateNoise
+from fermion_shadow_chem.majorana.sectors import SectorState
+from fermion_shadow_chem.noise import GateNoise, GeneralizedDamping, GlobalDepolarizing, Readout
 from fermion_shadow_chem.protocols.settings import (
     ONE,
     Batch,
@@ -33,8 +39,13 @@ def can_simulate(noise: Sequence[cirq.NoiseModel]) -> bool:
     return not rest or (len(rest) == 1 and type(rest[0]) is GateNoise and rest[0].is_pauli)
 
 
+def acts_on_bits(noise: Sequence[cirq.NoiseModel]) -> bool:
+    """Whether the noise changes outcomes alone, and so needs no state vector."""
+    return all(type(model) in (GlobalDepolarizing, GeneralizedDamping, Readout) for model in noise)
+
+
 class FastBackend(Backend):
-    """Samples a state vector or a Gaussian state on ``n`` qubits, exactly in distribution."""
+    """Samples a vector, a CI matrix or a Gaussian state on ``n`` qubits, exact in distribution."""
 
     name = "fast"
     thread_safe = True
@@ -45,7 +56,10 @@ class FastBackend(Backend):
         return cls(setup.state(), len(setup.qubits), setup.noise)
 
     def __init__(
-        self, state: np.ndarray | GaussianState, n: int, noise: Sequence[cirq.NoiseModel] = ()
+        self,
+        state: np.ndarray | GaussianState | SectorState,
+        n: int,
+        noise: Sequence[cirq.NoiseModel] = (),
     ) -> None:
         self._state, self._n = Input(state), n
         self._stages = Stages.of([model for model in noise if type(model) in CHANNELS], n)
@@ -66,7 +80,7 @@ class FastBackend(Backend):
             rows = slice(start, stop) if repetitions == 1 else np.arange(start, stop) // repetitions
             piece = self._faulty(self._input(batch.inputs, rows), batch.settings[rows], rng)
             for model in self._stages.on_bits:
-                strike_bits(model, piece, rng)
+                apply_to_bits(model, piece, rng)
             bits[start:stop] = piece
         return bits.reshape(count, repetitions, n)
 
@@ -119,7 +133,8 @@ class FastBackend(Backend):
             elif isinstance(settings, Rotations) and isinstance(state, Input):
                 if state.occupation is not None and not state.occupation.any():
                     return settings.paulis & 1
-                return state.rotated(settings).sample(settings, rng)
+                if (rotated := state.rotated(settings)) is not None:
+                    return rotated.sample(settings, rng)
         per_shot = isinstance(state, np.ndarray) or self._stages.on_vectors
         step = max(1, _PIECE // (2**self._n if per_shot else 4 * self._n**2))
         bits = np.empty((len(settings), self._n), np.uint8)
@@ -144,7 +159,7 @@ class FastBackend(Backend):
             vectors = np.broadcast_to(vectors, (len(q), vectors.shape[1])).copy()
             apply_matchgates(vectors, np.ascontiguousarray(q))
             for model in stages.on_vectors:
-                strike_vectors(model, vectors, rng)
+                apply_to_vectors(model, vectors, rng)
             q = np.broadcast_to(np.eye(2 * self._n), q.shape).copy()
         q = q if stages.matrix is None else stages.matrix @ q
         return sample_vectors(vectors, q, stages.angles, rng)
