@@ -4,19 +4,20 @@ from functools import cached_property
 
 import numpy as np
 
-from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.base import Correction, Fit
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.linear import Linear, median_of_means
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.moments import UniformMoments
 from fermion_shadow_chem.estimation.observables import Observable
-from fermion_shadow_chem.estimation.spin_free import spin_free_part
+from fermion_shadow_chem.estimation.spin_free import as_functional, spin_free_part
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS, MOST_GROUPS, pooled
 from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
 from fermion_shadow_chem.estimation.tailored import FEWEST_SHOTS_PER_ROTATION
 from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.majorana.monomials import columns, monomials
+from fermion_shadow_chem.protocols.ensembles.design import MAX_DENSE_ORBITALS
 from fermion_shadow_chem.protocols.streams import TAILORED, UNIFORM
 from fermion_shadow_chem.support.machine import serial_blas
 
@@ -45,6 +46,12 @@ class Estimator:
     @property
     def tailored(self) -> bool:
         return self.tally.protocol.ensemble.has_design
+
+    @property
+    def large(self) -> bool:
+        """Whether the design is too large to give all that it sees of the 2-RDM at once."""
+        design = self.tally.protocol.design
+        return design is not None and design.is_large
 
     def expectation(self, observable: Observable, diagnostics: Diagnostics) -> Linear:
         """One estimate, of ⟨observable⟩."""
@@ -83,6 +90,11 @@ class Estimator:
 
     def spin_free(self, diagnostics: Diagnostics, functionals: np.ndarray | None = None) -> Linear:
         """``functionals`` (R, len(y)) @ y of ``estimation.spin_free``, or y itself."""
+        if self.large:
+            raise TooLargeError(
+                f"Past {MAX_DENSE_ORBITALS} orbitals, tailored settings give single operators, and "
+                "not the whole spin-free 2-RDM. Use fewer orbitals (--active)."
+            )
         part = spin_free_part(self._n // 2)
         rows = np.eye(len(part.offset)) if functionals is None else functionals
         self.check(diagnostics, self.tally.estimation_circuits)
@@ -98,12 +110,8 @@ class Estimator:
 
     def spin_free_functional(self, observable: Observable) -> tuple[np.ndarray, complex] | None:
         """f and c with ⟨observable⟩ = f·y + c, unless it has a part that y does not hold."""
-        part = spin_free_part(self._n // 2)
-        vector = coefficient_vector(observable, self._n, part.matrix.shape[1])
-        functional = part.inverse_gram @ (part.matrix @ vector)
-        if np.abs(vector - part.matrix.T @ functional).max() > 1e-7 * np.abs(vector).max():
-            return None
-        return functional, observable.constant - functional @ part.offset
+        found = as_functional(observable.terms, self._n // 2) if observable.order <= 2 else None
+        return None if found is None else (found[1], observable.constant + found[0])
 
     def fewest_shots(self) -> int:
         """About how many circuits the energy needs before its error bar can be trusted."""
@@ -123,6 +131,8 @@ class Estimator:
             for stream in (UNIFORM, TAILORED):
                 if stream in mean.deviations:
                     shots = self.tally.streams[stream].shots if own_shots is None else own_shots
+                    if len(mean.deviations[stream]) > len(shots):
+                        mean = mean.pooled(len(shots))
                     shots = pooled(shots, len(mean.deviations[stream]))
                     mean = median_of_means(mean, stream, shots, self.method.batches)
         return mean
@@ -156,12 +166,16 @@ class Estimator:
             raise InputError(
                 "This needs more of the RDMs than tailored rotations see, and no shots were spent "
                 "on the rest. Run with --rdm-share above 0."
+                + " Past 26 qubits, a simulation of that takes only a determinant."
+                * self.large
             )
         terms = [monomials(self._n, k) for k in range(1, (2 if tailored else order) + 1)]
         if result is None:
             result = self.uniform.estimate(terms, FEW_GROUPS, diagnostics)
         if not tailored:
             return result
+        if self.large:
+            return result[: len(terms[0])] if order == 1 else result
         part = spin_free_part(self._n // 2)
         seen = self.fit.evaluate(np.eye(len(part.offset))).pooled(FEW_GROUPS)
         # Variances that groups cannot show are carried past the projection, not through it.

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation.spin_free import majorana_terms
 from fermion_shadow_chem.majorana.monomials import monomials, offsets
 from fermion_shadow_chem.majorana.rdm import compact, rdm_map
 
@@ -78,6 +79,12 @@ def to_observable(operator: Any, n_modes: int) -> Observable:
         _check_modes([mode for term in ladder.terms for mode, _ in term], n_modes)
         products = of.get_majorana_operator(ladder).terms
     return _tidy(*_from_products(products))
+
+
+def spin_free_observable(constant: float, one_body: np.ndarray, two_body: np.ndarray) -> Observable:
+    """The Hamiltonian of real spin-free integrals in chemists' order."""
+    shift, terms = majorana_terms(one_body - np.einsum("prrq->pq", two_body) / 2, two_body)
+    return _tidy(complex(constant + shift), terms)
 
 
 def _ladder_terms(operator: Any) -> dict[tuple, Any]:

@@ -1,14 +1,17 @@
 """The spin-free part of the RDMs from tailored rotations, by generalised least squares."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.errors import ConvergenceError, InputError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.sums.groups import MOST_GROUPS
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
+from fermion_shadow_chem.estimation.weights.coefficients import DenseWeights, LargeWeights
+from fermion_shadow_chem.estimation.weights.folds import N_FOLDS, Folds
 from fermion_shadow_chem.protocols.ensembles import design as model
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import TAILORED
@@ -23,6 +26,7 @@ class Features:
 
     Attributes:
         values: The S·P features.
+        counts: (groups, S), the shots that they are averaged over.
         used: (S,), the shots behind each rotation's features.
         acceptance: Gives the share of shots that should have the molecule's N_α and N_β.
         other_cause: Why else than for a state without these numbers the share could differ.
@@ -31,6 +35,7 @@ class Features:
     """
 
     values: Linear
+    counts: np.ndarray
     used: np.ndarray
     acceptance: Callable[[], Linear]
     other_cause: str
@@ -44,46 +49,84 @@ class TailoredFit:
     def __init__(self, protocol: Protocol, sums: OccupationSums, features: Features) -> None:
         assert protocol.design is not None and protocol.electrons is not None
         design, self._counts, self._features = protocol.design, sums.counts, features
-        self._m, self._particles = design.orbitals.shape[1], sum(protocol.electrons)
-        counts, used, garbage = sums.counts.sum(axis=0), features.used, features.random_fraction
-        self._used, self._excess = used, features.excess
+        electrons = (protocol.electrons[0], protocol.electrons[1])
+        self._m, self._particles = design.orbitals.shape[1], sum(electrons)
+        counts, self._used = sums.counts.sum(axis=0), features.used
+        self._noisy, self._projectors = counts[:, 1].any(), model.projectors(design.orbitals)
+        self._mixed_covariance = model.mixed_state(self._m, electrons).mixed_covariance
+        # A large design has few groups, but its rotations are independent of each other too.
+        self._splits = MOST_GROUPS // sums.n_groups if design.is_large else 1
 
-        # Weights come from the guess, the allocation and the calibration, never from the outcomes
-        # that they weigh.
-        shots = counts.sum(axis=1) * (used > 0)
+        # Weights never come from the outcomes that they weigh.
+        shots = counts.sum(axis=1) * (self._used > 0)
         self._shares = shots / shots.sum()
-        sector = model.patterns(self._m, (protocol.electrons[0], protocol.electrons[1]))
-        self._guess_covariances, self._noisy = design.covariances, counts[:, 1].any()
-        covariances = model.hedged(design.means, design.covariances, sector, max(garbage, 0))
-        self._mixed_covariance = sector.mixed_covariance
-        self._projectors = model.projectors(design.orbitals)
+        self._folds = folds = Folds.of(sums, design, self._particles)
+        self._weights: DenseWeights | LargeWeights
+        if design.is_large:
+            # The corrected and the uncorrected estimate share these costly weights.
+            key = (sums.circuits, self._shares.tobytes())
+            if sums.derived is None or sums.derived[0] != key:
+                sums.derived = key, LargeWeights(design, electrons, self._shares, folds)
+            self._weights = sums.derived[1]
+            return
         try:
-            self._problem = model.LeastSquares(
-                model.feature_maps(design.orbitals), covariances, self._shares
-            )
+            fraction = max(features.random_fraction, 0)
+            self._weights = DenseWeights(design, electrons, self._shares, fraction, folds)
         except np.linalg.LinAlgError:
-            raise InputError(
-                f"Only {np.count_nonzero(used)} of {len(used)} tailored rotations have a shot with "
-                "the right numbers of electrons, too few to determine the 2-RDM. Take more shots."
-            ) from None
+            raise self._too_few() from None
 
     def evaluate(self, functionals: np.ndarray) -> Linear:
         """``functionals`` (R, P + D) @ y."""
-        n_pairs = self._projectors.shape[2]
+        n_pairs, excess = self._projectors.shape[2], self._features.excess
         on_e, on_d = functionals[:, :n_pairs], functionals[:, n_pairs:]
         # At fixed N, ⟨e⟩ = ⟨e N̂⟩/N is a part of d.
         number = model.pack(np.eye(self._m)) / self._particles
-        on_d = on_d + on_e @ model.pack(np.eye(n_pairs)[:, :, None] * number)
-        c = self._problem.estimator(on_d.T)
-        result = self._features.values.map(c.reshape(-1, len(functionals)).T)
-        result = result.with_extra(self._allowance(c, result.spread()[0]))
-        if self._excess is None:
+        on_d = on_d + model.pack(on_e[:, :, None] * number)
+        try:
+            c, learned = self._weights.coefficients(on_e, on_d)
+        except ConvergenceError:
+            raise self._too_few() from None
+        result = self._combined(self._features.values, c)
+        for fold, own in learned.items():
+            result += self._within(fold, own - c)
+        mean = c + sum(own - c for own in learned.values()) / N_FOLDS if learned else c
+        result = result.with_extra(self._allowance(mean, result.spread()[0]))
+        if excess is None or not self._noisy:
             return result
         # Noise breaks fixed N. Adding ⟨e (1 − N̂/N)⟩ gives the noisy state's true ⟨e⟩.
         weighted = self._projectors * self._shares[:, None, None]
-        normal = np.einsum("sip,siq->pq", weighted, self._projectors)
-        return result + self._excess.map(
-            on_e @ np.linalg.solve(normal, weighted.reshape(-1, n_pairs).T)
+        normal = np.tensordot(weighted, self._projectors, ((0, 1), (0, 1)))
+        return result + self._combined(excess, weighted @ np.linalg.solve(normal, on_e.T))
+
+    def _combined(self, values: Linear, c: np.ndarray) -> Linear:
+        """Σ_s c_s·values_s, for c as (S, F, R)."""
+        result = values.map(c.reshape(-1, c.shape[2]).T)
+        if self._splits == 1:
+            return result
+        rows = values.deviations[TAILORED].reshape(-1, *c.shape[:2])
+        cells = rows.transpose(1, 0, 2) @ c
+        parts = [cells[start :: self._splits].sum(axis=0) for start in range(self._splits)]
+        return replace(result, deviations={**result.deviations, TAILORED: np.concatenate(parts)})
+
+    def _within(self, fold: int, change: np.ndarray) -> Linear:
+        """A third of Σ_s change_s·(the features' means in one fold), whose expectation is zero."""
+        assert self._folds is not None
+        values, counts = self._features.values, self._features.counts
+        own = self._folds.of_cell == fold
+        total = counts.sum(axis=0)
+        scale = own * total / np.sum(counts * own, axis=0)
+        rows = values.deviations[TAILORED].reshape(*own.shape, -1) * scale[..., None]
+        # ``ratio`` has enlarged each deviation for its own pull on the mean.
+        shift = np.einsum("gs,gsp->sp", np.sqrt(1 - counts / total), rows).ravel()
+        deviations = {**values.deviations, TAILORED: rows.reshape(len(rows), -1)}
+        means = Linear(values.value + shift, deviations, values.extra)
+        return self._combined(means, change / N_FOLDS)
+
+    def _too_few(self) -> InputError:
+        return InputError(
+            f"Only {np.count_nonzero(self._used)} of {len(self._used)} tailored rotations have a "
+            "shot with the right numbers of electrons, too few to determine the 2-RDM. Take more "
+            "shots."
         )
 
     def _allowance(self, c: np.ndarray, measured: np.ndarray) -> np.ndarray:
@@ -94,8 +137,11 @@ class TailoredFit:
         way would make 95 % intervals cover 99 %, since a variance above the guess's is kept.
         """
         inverse = 1 / np.maximum(self._used, 1)
-        one_outcome = (self._shares * inverse**2) @ np.sum(c * (self._mixed_covariance @ c), axis=1)
-        expected = inverse @ np.sum(c * (self._guess_covariances @ c), axis=1)
+        mixed = np.sum(
+            c.conj() * np.tensordot(c, self._mixed_covariance, (1, 0)).swapaxes(1, 2), axis=1
+        )
+        one_outcome = (self._shares * inverse**2) @ mixed.real
+        expected = inverse @ self._weights.expected_variances(c)
         shortfall = np.minimum(np.maximum(expected - measured, 0) / 2, 4 * one_outcome)
         return np.maximum(shortfall, one_outcome * self._noisy)
 

@@ -7,11 +7,13 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.damping import is_diagonal
 from fermion_shadow_chem.estimation.observables import Observable
+from fermion_shadow_chem.experiment.guess import determinant_of, make_design, sector_of
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget
-from fermion_shadow_chem.experiment.states import State, layout, resolve_state
-from fermion_shadow_chem.majorana import monomials, sectors
+from fermion_shadow_chem.experiment.states import State, layout
+from fermion_shadow_chem.majorana import monomials
 from fermion_shadow_chem.majorana.gaussian import GaussianState
+from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.protocols.ensembles import tailoring
 from fermion_shadow_chem.protocols.ensembles.design import Design
 from fermion_shadow_chem.protocols.ensembles.kinds import Clifford, Spin, Tailored
@@ -28,6 +30,11 @@ def choose_ensemble(
     options: Options, molecule: Molecule, state: State, backend: type[Backend]
 ) -> tuple[Ensemble, str]:
     """The ensemble that will run, and why."""
+    if options.design is not None and not isinstance(options.design, Design):
+        raise InputError(
+            "design must be the result.design of an earlier tailored run; got "
+            f"{type(options.design).__name__}."
+        )
     if options.rdm_order not in (None, 2):
         return _for_higher_rdms(options), "the 3- and 4-RDMs need it"
     tailored, uniform = ENSEMBLES[Tailored.name], ENSEMBLES[Clifford.name]
@@ -35,7 +42,9 @@ def choose_ensemble(
     obstacle = _obstacle(options, ensemble, molecule, backend)
     if options.ensemble is not None:
         if obstacle:
-            raise InputError(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
+            large = ensemble.has_design and molecule.n_orbitals > tailoring.MAX_ORBITALS
+            error = TooLargeError if large else InputError
+            raise error(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
         return ensemble, "as requested"
     if options.estimator != "best":
         return uniform, f"the paper's ensemble, to go with its {options.estimator} estimator"
@@ -71,12 +80,10 @@ def _obstacle(
     if obstacle or not ensemble.has_design:
         return obstacle
     circuits = Budget.of(options, ensemble, backend, 2 * m).circuits()
-    return mitigation.shortage(circuits, tailoring.rotation_count(m))
-
-
-def _sector(vector: np.ndarray, molecule: Molecule) -> np.ndarray:
-    spin_modes = np.arange(molecule.n_qubits).reshape(-1, 2).T
-    return sectors.ci_matrix(vector, spin_modes, (molecule.n_alpha, molecule.n_beta))
+    rotations = (
+        tailoring.rotation_count(m) if options.design is None else len(options.design.shares)
+    )
+    return mitigation.shortage(circuits, rotations)
 
 
 def in_sector(state: State, molecule: Molecule) -> bool | None:
@@ -85,38 +92,11 @@ def in_sector(state: State, molecule: Molecule) -> bool | None:
         return True
     if (form := state.simulable) is None:
         return None
+    if isinstance(form, SectorState):
+        return True
     if isinstance(form, GaussianState):
-        if not form.is_pure:
-            return False
-        form = form.to_vector()
-    return bool(np.linalg.norm(_sector(form, molecule)) > 1 - 1e-9)
-
-
-def _design(options: Options, molecule: Molecule) -> Design:
-    if options.guess is None:
-        vector, name = molecule.guess_vector()
-    elif isinstance(options.guess, str):
-        if options.guess not in ("cisd", "hf"):
-            raise InputError(f"guess must be cisd, hf or a state vector; got {options.guess!r}.")
-        vector, name = (
-            (molecule.hf_vector(), "hf") if options.guess == "hf" else molecule.guess_vector()
-        )
-    else:
-        given = resolve_state(options.guess, molecule, None, options.spin_order).simulable
-        if given is None:
-            raise InputError("The guess must be a pure state.")
-        vector, name = given if isinstance(given, np.ndarray) else given.to_vector(), "user"
-    ci = _sector(vector, molecule)
-    if (norm := np.linalg.norm(ci)) < 0.5:
-        raise InputError(
-            f"Only {norm**2:.1%} of the guess has the molecule's numbers of α and β electrons. "
-            "Check its spin order."
-        )
-    assert molecule.spin_free_integrals is not None
-    _, one_body, two_body = molecule.spin_free_integrals
-    return tailoring.tailor(
-        one_body, two_body, (molecule.n_alpha, molecule.n_beta), ci / norm, name
-    )
+        return determinant_of(form, molecule) is not None
+    return bool(np.linalg.norm(sector_of(form, molecule)) > 1 - 1e-9)
 
 
 def _priorities(observable: Observable | None, modes: np.ndarray) -> np.ndarray:
@@ -150,6 +130,8 @@ def make_protocol(
         raise InputError(
             f"guess and rdm_share apply to the tailored ensemble, not to {ensemble.name}."
         )
+    if not ensemble.has_design and options.design is not None:
+        raise InputError(f"design applies to the tailored ensemble, not to {ensemble.name}.")
     if n % ensemble.n_species:
         raise InputError(f"The {ensemble.name} ensemble needs an even number of modes, got {n}.")
     if n < 2 and mitigation.highest_order == 2:
@@ -173,7 +155,7 @@ def make_protocol(
         electrons,
         reference=None if molecule is None else np.isin(modes, molecule.hf_modes).astype(np.uint8),
         priorities=_priorities(hamiltonian, modes) if mitigation.needs_priorities else None,
-        design=_design(options, molecule) if molecule and ensemble.has_design else None,
+        design=make_design(options, molecule) if molecule and ensemble.has_design else None,
         unitaries=mitigation.unitaries(n),
         rdm_order=options.rdm_order or 2,
     )

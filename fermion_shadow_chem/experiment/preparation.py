@@ -1,16 +1,22 @@
 """Everything about an energy run that is fixed before its first shot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend, Setup
+from fermion_shadow_chem.backends.fast.orbitals import require_table
+from fermion_shadow_chem.backends.fast.simulator import FastBackend, acts_on_bits
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.chemistry import Molecule, load_molecule
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.estimation.observables import Observable, to_observable
+from fermion_shadow_chem.estimation.observables import (
+    Observable,
+    spin_free_observable,
+    to_observable,
+)
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
 from fermion_shadow_chem.experiment.choice import choose_ensemble, in_sector, make_protocol
 from fermion_shadow_chem.experiment.devices import (
@@ -21,10 +27,12 @@ from fermion_shadow_chem.experiment.devices import (
 )
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
-from fermion_shadow_chem.experiment.states import State, resolve_state
+from fermion_shadow_chem.experiment.states import MAX_VECTOR_QUBITS, State, resolve_state
 from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
+from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.protocols.ensembles import tailoring
 
 _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
 
@@ -37,7 +45,12 @@ def as_molecule(source: Any, state: Any) -> Molecule:
 
 def majorana_hamiltonian(molecule: Molecule) -> Observable:
     if molecule not in _hamiltonians:
-        _hamiltonians[molecule] = to_observable(molecule.hamiltonian, molecule.n_qubits)
+        integrals = molecule.spin_free_integrals
+        _hamiltonians[molecule] = (
+            spin_free_observable(*integrals)
+            if integrals
+            else to_observable(molecule.hamiltonian, molecule.n_qubits)
+        )
     return _hamiltonians[molecule]
 
 
@@ -49,6 +62,7 @@ class Description:
         in_sector: False if the ideal state is known not to have the molecule's N_α and N_β.
         unmitigated_preparation: Whether simulated noise acts on gates of the state's circuit, and
             the mitigation does not undo that.
+        warnings: Doubts about how the user's state was read.
     """
 
     state: str
@@ -62,6 +76,7 @@ class Description:
     circuit: CircuitSummary | None = None
     in_sector: bool = True
     unmitigated_preparation: bool = False
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,14 +98,28 @@ def prepare(
 ) -> Experiment:
     """Solve for the state and the references, and design the measurement."""
     noise, mitigation = parse_noise(options.noise), options.method
-    require_room(molecule.n_qubits, 2)
+    if molecule.n_orbitals > tailoring.MAX_ORBITALS:
+        require_room(molecule.n_qubits, 2)
     mitigation.require_size(molecule.n_qubits)
     state = state_of(molecule, options)
     backend, notes = (backend, []) if backend else choose_backend(options, state)
-    ensemble, reason = choose_ensemble(options, molecule, state, backend)
+    if isinstance(state.form, SectorState):
+        _require_sector_simulation(options, state.form, backend)
+    planned, cause = options, _obstacle_to_rdms(options, state)
+    if cause:
+        planned = replace(options, rdm_share=0.0)
+    ensemble, reason = choose_ensemble(planned, molecule, state, backend)
+    if isinstance(state.form, SectorState) and not ensemble.has_design:
+        raise _past_vectors(state.form, f"the {ensemble.name} ensemble ({reason})")
+    if cause and ensemble.has_design:
+        options = planned
+        notes.append(f"No shots were spent on the rest of the RDMs, because {cause}.")
+    if options.rdm_share != 0 or not ensemble.has_design:
+        require_room(molecule.n_qubits, 2)
     protocol = make_protocol(options, ensemble, state, molecule, majorana_hamiltonian(molecule))
     setup = make_setup(options, state, protocol)
     apparatus = Apparatus(protocol, backend.build(setup))
+    notes += apparatus.backend.notes()
     if protocol.ancillas:
         notes.append(
             f"{protocol.ancillas} empty ancilla mode(s) were added, because the particle number "
@@ -99,7 +128,7 @@ def prepare(
     notes += mitigation.notes(ensemble)
     unmitigated = options.noisy_preparation and not mitigation.covers_preparation
     if unmitigated:
-        notes.append("Noise strikes the preparation too. No calibration undoes that part.")
+        notes.append("Noise acts on the preparation too. No calibration undoes that part.")
     fci_energy = _fci_energy(molecule) if options.references else None
     state_energy = _exact_energy(molecule, state) if options.references else None
     summary = None
@@ -118,15 +147,57 @@ def prepare(
         summary,
         molecule.conserves_spin_z and in_sector(state, molecule) is not False,
         unmitigated and has_noisy_entangling_gates(setup),
+        tuple(state.doubts(molecule, state_energy)),
     )
     budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
     size = chunk_circuits(protocol, backend, budget.repetitions)
     return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
 
 
+def _obstacle_to_rdms(options: Options, state: State) -> str | None:
+    """Why a tailored run cannot have its default share of uniform settings."""
+    if options.rdm_share is not None:
+        return None
+    if isinstance(state.form, SectorState):
+        return "uniform settings cannot be simulated on a CI matrix of this size"
+    try:
+        require_room(state.n_modes, 2)
+    except TooLargeError:
+        return "their sums would not fit in memory"
+    return None
+
+
+def _require_sector_simulation(
+    options: Options, state: SectorState, backend: type[Backend]
+) -> None:
+    for needed, what in (
+        (not acts_on_bits(parse_noise(options.noise)), "this noise model"),
+        (backend is not FastBackend, "anything but the fast backend"),
+        (options.rdm_share, "rdm_share above 0"),
+    ):
+        if needed:
+            raise _past_vectors(state, what)
+    if state.n_orbitals <= tailoring.MAX_ORBITALS:
+        require_table(tailoring.rotation_count(state.n_orbitals), state.matrix.size)
+
+
+def _past_vectors(state: SectorState, what: str) -> TooLargeError:
+    return TooLargeError(
+        f"This state is too large for {what}, which needs all its 2^{2 * state.n_orbitals} "
+        f"amplitudes. Past {MAX_VECTOR_QUBITS} qubits, the fast backend simulates it with tailored "
+        "settings, under depolarizing, damping or readout noise. Use those, the state hf, or fewer "
+        "orbitals (--active)."
+    )
+
+
 def state_of(molecule: Molecule, options: Options) -> State:
     state = resolve_state(
-        options.state, molecule, options.qubits, options.spin_order, compact_layout(options)
+        options.state,
+        molecule,
+        options.qubits,
+        options.spin_order,
+        compact_layout(options, molecule.n_qubits),
+        bit_order=options.bit_order,
     )
     if options.method.covers_preparation and state.label in ("fci", "vector"):
         raise InputError(
@@ -150,6 +221,8 @@ def _exact_energy(molecule: Molecule, state: State) -> float | None:
     if state.compact is not None:
         return state.compact.energy
     form = state.simulable
+    if isinstance(form, SectorState):
+        return molecule.energy_of_matrix(form.matrix)
     if form is None or isinstance(form, np.ndarray):
         return None if form is None else molecule.energy_of(form)
     hamiltonian = majorana_hamiltonian(molecule)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.majorana.paulis import MAX_QUBITS
-from fermion_shadow_chem.protocols.ensembles.design import Design
+from fermion_shadow_chem.protocols.ensembles.design import MAX_DENSE_ORBITALS, Design
 from fermion_shadow_chem.protocols.ensembles.tailoring import MAX_ORBITALS
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.records.checks import are_orthogonal, are_permutations, require
 
-_DESIGN = ("orbitals", "shares", "means", "covariances")
+_DESIGN = ("orbitals", "shares", "means", "covariances", "coefficients", "variances")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,8 @@ def to_datasets(header: Header) -> dict[str, np.ndarray]:
         **{f"molecule/{name}": v for name, v in header.molecule.items() if name not in texts},
     }
     present = {name: np.asarray(value) for name, value in arrays.items() if value is not None}
+    if design is not None and design.is_large:
+        del present["protocol/design/covariances"]
     return {name: a.astype(a.dtype.newbyteorder("<"), order="C") for name, a in present.items()}
 
 
@@ -153,5 +155,12 @@ def _design(guess: str, m: int, arrays: Mapping[str, np.ndarray]) -> Design:
     require(count < 2**15 and are_orthogonal(orbitals), "its design's orbitals are no rotations")
     require(shares.min() > 0, "a share of its design is not positive")
     means = _array(arrays, "design/means", float, count, pairs)
-    covariances = _array(arrays, "design/covariances", float, count, pairs, pairs)
-    return Design(orbitals, shares, means, covariances, guess)
+    covariances, large = np.empty((0, pairs, pairs)), m > MAX_DENSE_ORBITALS
+    if not large:
+        covariances = _array(arrays, "design/covariances", float, count, pairs, pairs)
+    if not large and "protocol/design/coefficients" not in arrays:
+        return Design(orbitals, shares, means, covariances, guess)
+    coefficients = _array(arrays, "design/coefficients", float, count, pairs)
+    variances = _array(arrays, "design/variances", float, count)
+    require(variances.min() >= 0, "a variance of its design is negative")
+    return Design(orbitals, shares, means, covariances, guess, coefficients, variances)

@@ -39,7 +39,8 @@ def checksum(arrays: Mapping[str, np.ndarray]) -> int:
 
 def version(protocol: Protocol) -> int:
     """The oldest format that holds such a run, so that earlier releases open all they can."""
-    return max(STREAMS[name].version for name in protocol.streams)
+    large = protocol.design is not None and protocol.design.is_large
+    return max(1 + large, *(STREAMS[name].version for name in protocol.streams))
 
 
 def columns(protocol: Protocol, stream: str) -> dict[str, tuple[str, tuple[int, ...]]]:

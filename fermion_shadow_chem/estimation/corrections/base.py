@@ -106,6 +106,7 @@ class Correction:
         values, excess = occupations.raw()
         return Features(
             values,
+            occupations.counts(post_selected=False),
             used=counts.sum(axis=1),
             acceptance=lambda: Linear.exact(np.ones(1)),
             other_cause="there is noise, which nothing mitigates here",

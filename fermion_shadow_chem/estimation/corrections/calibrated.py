@@ -70,6 +70,7 @@ class VacuumCorrection(Correction):
         values, random_fraction = occupations.calibrated(flips)
         return Features(
             values,
+            occupations.counts(post_selected=True),
             used=counts[:, 0],
             acceptance=lambda: occupations.acceptance(flips),
             other_cause=f"the noise depends on the gates. {_USE_ZNE}; for noise on the measurement "
@@ -106,6 +107,7 @@ class TermCorrection(Correction):
         values, random_fraction = occupations.referenced(determinant)
         return Features(
             values,
+            occupations.counts(post_selected=True),
             used=np.minimum(counts[:, 0], determinant.counts.sum(axis=0)[:, 0]),
             acceptance=lambda: acceptance("determinant", determinant.counts),
             other_cause=f"its preparation is noisy, which biases this estimate. {_USE_ZNE}",

@@ -7,7 +7,7 @@ parts that vary are those of degree (1,0), (0,1), (2,0), (0,2) and (1,1) in the 
 occupations. Dividing each by its survival, which the vacuum's flips give, leaves no bias.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from math import comb
 
 import numpy as np
@@ -17,6 +17,7 @@ from fermion_shadow_chem.estimation.corrections.damping import flip_means, requi
 from fermion_shadow_chem.estimation.linear import Linear, ratio
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import FlipSums
+from fermion_shadow_chem.majorana.pairs import pair_indices
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import TAILORED, TAILORED_CALIBRATION
 
@@ -26,7 +27,7 @@ _NAMES = [f"the survival of degree ({a},{b}) after post-selection" for a, b in _
 
 def _split(products: np.ndarray, m: int, electrons: tuple[int, ...]) -> np.ndarray:
     """The five parts (5, P) of the features, for mean products (3, P) as in ``inside``."""
-    upper = np.triu_indices(m)
+    upper = pair_indices(m)
     same_alpha, same_beta, mixed = full = np.zeros((3, m, m))
     full[:, *upper] = full[:, *upper[::-1]] = products
     off, filling = 1 - np.eye(m), np.array(electrons) / m
@@ -44,7 +45,7 @@ def _split(products: np.ndarray, m: int, electrons: tuple[int, ...]) -> np.ndarr
     return np.array([*linear, *quadratic, mixed])[:, *upper]
 
 
-@cache
+@lru_cache(maxsize=8)
 def _splitting(m: int, electrons: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """``_split`` as an affine map: a matrix (5, P, 3P) and an offset (5, P)."""
     size = 3 * m * (m + 1) // 2
@@ -97,12 +98,17 @@ class Occupations:
         self._matrix, self._offset = _splitting(*self._sector)
         self._constant = np.tile(-self._offset.sum(axis=0), self._count)
 
+    def counts(self, *, post_selected: bool) -> np.ndarray:
+        """(groups, S), the shots that the features are averaged over."""
+        counts = self._sums.counts
+        return counts[..., 0] if post_selected and self._best else counts.sum(axis=2)
+
     def raw(self) -> tuple[Linear, Linear]:
         """With no post-selection: the features, and the S·m values of n_i (1 − N̂/N)."""
         sums, pairs = self._sums, self._matrix.shape[1]
         inside, outside = sums.inside, sums.outside
         counts = sums.counts.sum(axis=2)
-        i, j = (index[:, None] == np.arange(self._m) for index in np.triu_indices(self._m))
+        i, j = (index[:, None] == np.arange(self._m) for index in pair_indices(self._m))
         excess = outside[..., pairs:] - outside[..., :pairs] @ (i | j).astype(float) / sum(
             self._sector[1]
         )
@@ -136,7 +142,7 @@ class Occupations:
         inside, kept, counts = self._tables(determinant)
         fit = np.concatenate(
             [
-                np.einsum("stp,tpq->stq", weights, self._matrix),
+                np.einsum("stp,tpq->stq", weights, self._matrix, optimize=True),
                 np.sum(weights * self._offset, 2)[..., None],
             ],
             2,
@@ -150,8 +156,8 @@ class Occupations:
         features -= self._rescaled(determinant, TAILORED_CALIBRATION, survival)
         value = features.value + ideal.sum(axis=1).ravel() + self._constant
         acceptance = 1.0 if self._best else kept.sum() / counts.sum()
-        garbage = 1 - survival.value[present].mean() / acceptance if present.any() else 0.0
-        return features.with_value(value), garbage
+        random_fraction = 1 - survival.value[present].mean() / acceptance if present.any() else 0.0
+        return features.with_value(value), random_fraction
 
     def _tables(self, sums: OccupationSums) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """In-sector products (groups, S, 3P), in-sector shots, and the shots to average over."""
@@ -169,8 +175,10 @@ class Occupations:
         inside, kept, counts = self._tables(sums)
         inverse = 1 / survival.value
         matrix, offset = np.tensordot(inverse, self._matrix, 1), inverse @ self._offset
-        result = _per_rotation(source, inside @ matrix.T + kept[..., None] * offset, counts)
-        parts = np.einsum("tpq,sq->spt", self._matrix, inside.sum(axis=0))
+        result = _per_rotation(
+            source, np.tensordot(inside, matrix, (2, 1)) + kept[..., None] * offset, counts
+        )
+        parts = np.einsum("tpq,sq->spt", self._matrix, inside.sum(axis=0), optimize=True)
         parts += kept.sum(axis=0)[:, None, None] * self._offset.T
         parts /= np.maximum(counts.sum(axis=0), 1)[:, None, None]
         slope = -parts.reshape(-1, len(_PARTS)) * inverse**2
@@ -185,5 +193,5 @@ class Occupations:
         same = numbers[..., None] * (numbers[..., None, :] + np.eye(self._m)) - density**2
         mixed = numbers[:, 0, :, None] * numbers[:, 1, None, :]
         products = np.concatenate([same, (mixed + mixed.transpose(0, 2, 1))[:, None]], axis=1)
-        products = products[..., *np.triu_indices(self._m)].reshape(self._count, -1)
-        return np.einsum("tpq,sq->stp", self._matrix, products) + self._offset
+        products = products[..., *pair_indices(self._m)].reshape(self._count, -1)
+        return np.einsum("tpq,sq->stp", self._matrix, products, optimize=True) + self._offset

@@ -1,21 +1,29 @@
 """Sums of products of occupations, for each rotation of a tailored design."""
 
+from collections.abc import Sequence
+from typing import Any
+
 import numpy as np
 
 from fermion_shadow_chem.estimation.sums.groups import GroupSums, narrowed
+from fermion_shadow_chem.majorana.pairs import pair_table
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.settings import Rotations
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.support.jit import kernel
 
+# So many outcomes are kept one by one, for weights to learn from; and so many of one circuit.
+_MOST_SAMPLES, _MOST_SAMPLES_A_CIRCUIT = 2**20, 512
+
 
 class OccupationSums(GroupSums):
-    """Pairs (i ≤ j) of rotated orbitals are in the order of ``np.triu_indices``.
+    """Pairs (i ≤ j) of rotated orbitals are in the order of ``pair_indices``.
 
     Attributes:
         counts: (groups, S, 2), the shots inside and outside the (N_α, N_β) sector.
         inside: (groups, S, 3, P), sums of x_i x_j for αα, for ββ, and for αβ plus βα.
         outside: (groups, S, P + m), sums of n_i n_j and of n_i.
+        derived: A place for what is costly to work out from these sums, with its key.
     """
 
     def __init__(self, protocol: Protocol) -> None:
@@ -24,11 +32,33 @@ class OccupationSums(GroupSums):
         pairs = m * (m + 1) // 2
         super().__init__(8.0 * count * (4 * pairs + m), "The tailored estimate")
         self._electrons = protocol.electrons
-        self._pair = np.zeros((m, m), np.int64)
-        self._pair[np.triu_indices(m)] = self._pair.T[np.triu_indices(m)] = np.arange(pairs)
+        self._pair = pair_table(m)
+        self._room = 0 if protocol.design.coefficients is None else _MOST_SAMPLES
+        self._samples: list[tuple[np.ndarray, np.ndarray]] = []
+        self._filling: dict[int, tuple[np.ndarray, np.ndarray]] = {}
+        self.derived: tuple[Any, Any] | None = None
         self.counts = np.zeros((self.n_groups, count, 2), np.int32)
         self.inside = np.zeros((self.n_groups, count, 3, pairs), np.int32)
         self.outside = np.zeros((self.n_groups, count, pairs + m), np.int32)
+
+    def add(self, records: Sequence[Record]) -> None:
+        for record in records:
+            circuits, repetitions = record.bits.shape[:2]
+            each = min(repetitions, _MOST_SAMPLES_A_CIRCUIT)
+            circuits = min(circuits, self._room // max(each, 1))
+            self._room -= circuits * each
+            self._filling[id(record)] = (
+                np.zeros(circuits, np.int32),
+                np.empty((circuits, each), int),
+            )
+        super().add(records)
+        self._samples += [both for both in self._filling.values() if both[1].size]
+        self._filling = {}
+
+    def samples(self) -> tuple[np.ndarray, np.ndarray]:
+        """The first shots: group × S + rotation, and Σ n_i 4ⁱ, which is −1 outside the sector."""
+        cells = [np.repeat(own, codes.shape[1]) for own, codes in self._samples]
+        return np.concatenate(cells), np.concatenate([codes.ravel() for _, codes in self._samples])
 
     def shrink(self) -> None:
         self.inside, self.outside = narrowed(self.inside), narrowed(self.outside)
@@ -38,7 +68,9 @@ class OccupationSums(GroupSums):
         assert isinstance(settings, Rotations)
         shots = (settings.index, settings.order, settings.paulis, record.bits, rows, groups)
         n_alpha, n_beta = self._electrons
-        _add_pairs(*shots, n_alpha, n_beta, self._pair, self.counts, self.inside, self.outside)
+        cells, codes = self._filling[id(record)]
+        sums = (self.counts, self.inside, self.outside)
+        _add_pairs(*shots, n_alpha, n_beta, self._pair, *sums, cells, codes)
 
 
 @kernel
@@ -55,6 +87,8 @@ def _add_pairs(
     counts: np.ndarray,
     inside: np.ndarray,
     outside: np.ndarray,
+    cells: np.ndarray,
+    codes: np.ndarray,
 ) -> None:
     m = len(pair)
     orbital, spin = np.empty(2 * m + 1, np.int64), np.empty(2 * m + 1, np.int64)
@@ -71,6 +105,12 @@ def _add_pairs(
                 found, betas = found + bit, betas + (bit & beta)
             stray = betas != n_beta or found - betas != n_alpha
             counts[group, rotation, int(stray)] += 1
+            if row < len(codes) and repetition < codes.shape[1]:
+                code = 0
+                for t in range(found):
+                    code += 1 << 2 * orbital[t]
+                cells[row] = group * counts.shape[1] + rotation
+                codes[row, repetition] = -1 if stray else code
             for t in range(found):
                 if stray:
                     outside[group, rotation, inside.shape[3] + orbital[t]] += 1

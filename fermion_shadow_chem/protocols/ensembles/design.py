@@ -225,9 +225,6 @@ def regularised_covariances(
     return result
 
 
-hedged = regularised_covariances
-
-
 class LeastSquares:
     """Generalised least squares for d: J = Σ_s w_s A_sᵀ Σ_s⁻¹ A_s."""
 

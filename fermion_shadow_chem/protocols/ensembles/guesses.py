@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from math import comb
 
 import numpy as np
 import scipy.sparse
@@ -14,6 +15,17 @@ from fermion_shadow_chem.protocols.ensembles import design as model
 _STACK = 2**21
 # The table of products of features is kept if it has at most this many entries.
 _MOST_PRODUCTS = 2 * 10**7
+
+
+def ci_guess_is_affordable(m: int, electrons: tuple[int, int]) -> bool:
+    """Whether a CI matrix gives its moments for a whole design in about a minute or less."""
+    total, features = sum(electrons), m * (m + 1) // 2
+    doubles = range(max(total - m, 0), min(electrons) + 1)
+    patterns = sum(comb(m, k) * comb(m - k, total - 2 * k) for k in doubles)
+    width = total * (total + 1) // 2
+    sparse = 6 * width <= features and patterns * width**2 <= _MOST_PRODUCTS
+    small = comb(m, electrons[0]) * comb(m, electrons[1]) <= 10**6
+    return small and (sparse or patterns * features**2 <= 10**9)
 
 
 class CIGuess:

@@ -20,7 +20,7 @@ from fermion_shadow_chem.protocols.ensembles.design import MixedState, pack, pro
 #: More than dense least squares use. It halves the steps, and hardly changes the variance.
 MIXED_STATE_WEIGHT = 1e-2
 #: The largest |h − Σ Aᵀc| / |h| that counts as rounding.
-TOLERANCE = 1e-12
+TOLERANCE = 1e-10
 _MOST_STEPS = 400
 # About this share is added to the variance by stopping early.
 _EXCESS = 0.1

@@ -18,6 +18,7 @@ from fermion_shadow_chem.protocols.ensembles.guesses import CIGuess
 
 # Less than the estimator allows: the weights can still adapt to a state, the rotations cannot.
 _MIXED_STATE_WEIGHT = 1e-4
+_MOST_MIXED_STATE_WEIGHT = 0.2
 _FEWEST_ORBITS = 10
 # Symmetric bases are saddle points, so the search starts this far off them, in Cayley parameters.
 _OFFSET = 0.1
@@ -42,6 +43,9 @@ class Search:
         self._m = m = len(one_body)
         self._sector, self._guess = model.patterns(m, electrons), CIGuess(guess, m, electrons)
         self._random_fraction, self._shape = random_fraction, guess.shape
+        self._mixed_weight = _MIXED_STATE_WEIGHT + _relative_spread(
+            one_body, two_body, electrons, guess
+        )
         suited, random = model.rotation_counts(m)
         self._total = suited + random
         generators = bases.reflections(one_body, two_body, electrons, guess)
@@ -114,7 +118,7 @@ class Search:
         orbitals, shares, resolvent = self._unfold(x)
         means, covariances = self._guess.moments(orbitals)
         covariances = model.regularised_covariances(
-            means, covariances, self._sector, self._random_fraction, _MIXED_STATE_WEIGHT
+            means, covariances, self._sector, self._random_fraction, self._mixed_weight
         )
         maps = model.feature_maps(orbitals, self._kept)
         try:
@@ -146,6 +150,27 @@ class Search:
         whole[self._kept], table[:, *pair_indices(self._m)] = dual, c
         pull = (table + table.transpose(0, 2, 1)) @ model.projectors(orbitals) @ unpack(whole)
         return 2 * (unpack(pull) @ orbitals[..., None])[..., 0] @ orbitals.transpose(0, 2, 1)
+
+
+def _relative_spread(
+    one_body: np.ndarray, two_body: np.ndarray, electrons: tuple[int, int], guess: np.ndarray
+) -> float:
+    """The variance of H in the guess over that in a random state, up to a limit.
+
+    A guess that is far from every eigenstate is trusted that much less.
+    """
+    from pyscf.fci import direct_spin1
+
+    m = len(one_body)
+    absorbed = direct_spin1.absorb_h1e(one_body, two_body, m, electrons, 0.5)
+
+    def spread(state: np.ndarray) -> float:
+        parts = np.array([state.real, state.imag]) / np.linalg.norm(state)
+        images = np.array([direct_spin1.contract_2e(absorbed, p, m, electrons) for p in parts])
+        return float(np.sum((images - np.vdot(parts, images) * parts) ** 2))
+
+    random = spread(np.random.default_rng(0).choice([-1.0, 1.0], guess.shape))
+    return min(spread(guess) / max(random, 1e-300), _MOST_MIXED_STATE_WEIGHT)
 
 
 def _minimise(

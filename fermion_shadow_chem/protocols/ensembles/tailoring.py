@@ -24,9 +24,7 @@ from fermion_shadow_chem.protocols.ensembles.guesses import CIGuess, Determinant
 from fermion_shadow_chem.support.machine import cache_folder, require_memory, serial_blas
 
 #: Time grows as m⁷ and memory as m⁶.
-MAX_ORBITALS = 12
-#: Past this many determinants, a CI matrix is too costly as a guess.
-MAX_GUESS_DETERMINANTS = 10**6
+MAX_ORBITALS = 30
 # With fewer evaluations, a search does no better than the factorisations' own bases.
 _FEWEST_EVALUATIONS = 20
 # For each factorisation: its share of the bases, and the weight of empty orbitals in it.

@@ -1,0 +1,1 @@
+"""The weights with which the features of tailored rotations are combined."""
