@@ -142,6 +142,10 @@ class Mitigation(_Named):
         """The first round of a run with a target, for a method that always repeats circuits."""
         return MAX_DEFAULT_CIRCUITS // 4
 
+    def random_fraction(self, n: int) -> float:
+        """The share of accepted outcomes on n qubits that tailoring should expect to be random."""
+        return 0.0
+
     def require_size(self, n: int) -> None:
         """Refuse more qubits than the method takes."""
 

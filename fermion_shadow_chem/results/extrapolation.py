@@ -8,6 +8,7 @@ from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.linear import Estimate
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.zne.correction import ExtrapolatingCorrection
+from fermion_shadow_chem.estimation.zne.extrapolation import BIAS
 from fermion_shadow_chem.estimation.zne.fit import FoldedFit
 from fermion_shadow_chem.protocols.settings import SCALES
 
@@ -41,5 +42,5 @@ def extrapolation_of(estimator: Estimator, hamiltonian: Observable) -> Extrapola
         e.with_value(e.value + constant).scalars()[0] for e in fit.by_scale(functional[None])
     ]
     variances = estimator.expectation(hamiltonian, Diagnostics()).variances()
-    allowance = math.sqrt(variances[correction.weights.source][0])
+    allowance = math.sqrt(variances[BIAS][0])
     return Extrapolation(SCALES, tuple(energies), tuple(correction.acceptance.scalars()), allowance)

@@ -80,7 +80,8 @@ class Cells:
             moved = self.scores.total_slopes(counts)
             change = select(moved) - weight_slope * moved[:, 0, :1] * whole[*cell]
             slopes[*cell] += change.T * whole_inverse[*cell]
-        return Means(self, by_half * inverse[..., None], whole, residuals, slopes)
+        mixed = select(self.scores.mixed)
+        return Means(self, by_half * inverse[..., None], whole, mixed, residuals, slopes)
 
 
 def _inverse(counts: np.ndarray) -> np.ndarray:
@@ -95,6 +96,7 @@ class Means:
     Attributes:
         by_half: (2, S, scales, F).
         whole: (S, scales, F), over both halves.
+        mixed: (F,), what uniformly random outcomes would give.
         residuals: (groups, F), each group's share in the error of its half's mean.
         slopes: (S, scales, F, K), the derivatives by the readout's flip rates.
     """
@@ -102,6 +104,7 @@ class Means:
     cells: Cells
     by_half: np.ndarray
     whole: np.ndarray
+    mixed: np.ndarray
     residuals: np.ndarray
     slopes: np.ndarray
 

@@ -44,19 +44,21 @@ def complete_moments(
             enough_shots=False,
         )
     means = cells.means(_select)
-    values = means.whole[used].transpose(1, 0, 2)
+    by_scale = means.whole[used].transpose(1, 0, 2)
     slopes = np.tensordot(weights.value, means.slopes[used], (0, 1)).transpose(2, 0, 1)
-    data = np.concatenate([np.tensordot([weights.value, *weights.allowances], values, 1), slopes])
+    mixed = np.broadcast_to(means.mixed, by_scale.shape[1:])
+    extrapolated = mixed + np.tensordot(weights.value, by_scale - mixed, 1)
+    # The first row is fitted as it is. The others are differences, without the constant part.
+    data = np.concatenate([[extrapolated], by_scale - mixed, slopes])
     fitted = _moments(*_rdms(unitaries[used], data))
-    value, allowances, slope, rows = np.split(
-        fitted, np.cumsum([1, len(weights.allowances), len(slopes)])
+    (value,), fitted_by_scale, slope, rows = np.split(
+        fitted, np.cumsum([1, len(by_scale), len(slopes)])
     )
-    groups = np.zeros((FEW_GROUPS, rows.shape[1]))
+    groups = np.zeros((FEW_GROUPS, len(value)))
     np.add.at(groups, np.arange(len(rows)) % FEW_GROUPS, rows)
-    deviations = {FOLDED_COMPLEX: groups, weights.source: allowances}
-    rates = cells.scores.rates
-    own = Linear(value[0], deviations, np.zeros(len(value[0])))
-    return own + rates.map(slope.T, -slope.T @ rates.value)
+    rates, origin = cells.scores.rates, np.zeros(len(value))
+    result = Linear(origin, {FOLDED_COMPLEX: groups}, origin) + rates.map(slope.T)
+    return weights.completed(result, fitted_by_scale, origin).with_value(value).pooled(FEW_GROUPS)
 
 
 def _select(totals: np.ndarray) -> np.ndarray:

@@ -1,35 +1,149 @@
-"""From the three noise scales to none: the weights, the allowance for bias, and the verdict."""
+"""From the three noise scales to none: the weights, the allowance for bias, and the verdict.
+
+Strong noise makes outcomes uniformly random. Post-selection then keeps a share a∞ of the shots, and
+any quantity tends to its mean E∞ over the sector. With the accepted share a and the post-selected
+value E at a scale, the *signal* (a − a∞)/(1 − a∞) and the product a (E − E∞) both decay nearly
+exponentially, at nearly the same rate. Their ratio is almost a straight line where E itself has
+begun to level off, so the parabola is laid through that ratio.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from fermion_shadow_chem.errors import NoiseNotInvertibleError
+from fermion_shadow_chem.estimation.corrections.damping import SIGNIFICANCE
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.protocols.settings import SCALES
 from fermion_shadow_chem.protocols.streams import FOLDED
 
-PARABOLA = np.array([15, -10, 3]) / 8
+BIAS = f"{FOLDED}/bias"
+
+# These constants come from exact distributions; benchmarks/zne.py checks them. Biases are in units
+# of the change from one scale to the next. If the signal decays as exp(−r · scale), the parabola
+# leaves about this times r².
+_CURVATURE_BIAS = 0.17
+# The error of each qubit's first gate grows only half as fast as the scale. That leaves about this
+# over m − 1, which is the ratio of qubits to the CZs of a measurement.
+_FIRST_GATE_BIAS = 0.03
+# Noise that does not grow with the scale shows as a signal that extrapolates to less than 1. Its
+# effect is taken as this multiple of that of the other noise: a 95 % interval from none to 1.5.
+_UNSCALED_EFFECT, _UNSCALED_DOUBT = 0.75, 0.4
+# Beyond this many scales' worth of such noise, or beyond this decay, no error bar is claimed.
+_MOST_UNSCALED = 0.3
+_HARMLESS_LOSS = 0.002
+_FASTEST_DECAY = 0.62
+_LEAST_SIGNAL = 0.005
+_SHORTER = (
+    "Use a shorter circuit (--state compact, or compact_circuit with max_cz), fewer orbitals "
+    "(--active), or better qubits."
+)
+
+
+def parabola(at: float) -> np.ndarray:
+    """The weights of the values at ``SCALES`` in the parabola through them."""
+    return np.linalg.solve(np.vander(SCALES).T, np.vander([at], len(SCALES))[0])
 
 
 @dataclass(frozen=True, eq=False)
 class ScaleWeights:
+    """An estimate is E∞ + ``value`` · (E − E∞), for its values E at the scales.
+
+    Attributes:
+        value: (scales,).
+        fluctuations: Those of ``value``, which come from the accepted shares.
+        allowance: (scales,); ``allowance`` · E is the allowance for the bias, with a sign.
+        diagnostics: What the accepted shares say of the extrapolation.
+    """
+
     value: np.ndarray
-    allowances: np.ndarray
-    warnings: tuple[str, ...] = ()
-    source = f"{FOLDED}/bias"
+    fluctuations: Linear
+    allowance: np.ndarray
+    diagnostics: Diagnostics
 
     @classmethod
     def unmitigated(cls) -> "ScaleWeights":
-        return cls(np.array([1.0, 0, 0]), np.zeros((0, 3)))
+        value = np.eye(len(SCALES))[0]
+        return cls(value, Linear.exact(0 * value), 0 * value, Diagnostics())
 
     @classmethod
-    def of(cls, acceptance: Linear, chance: float) -> "ScaleWeights":
-        return cls(PARABOLA, np.zeros((1, 3)))
+    def of(cls, acceptance: Linear, chance: float, n_orbitals: int) -> "ScaleWeights":
+        """For the accepted shares at the scales, and the share a∞ that random bits would have."""
+        signal = acceptance.with_value(acceptance.value - chance) * (1 / (1 - chance))
+        diagnostics = _require_signal(signal, acceptance.value, chance)
+        decay = max(float(np.log(signal.value[0] / signal.value[1])) / (SCALES[1] - SCALES[0]), 0)
+        if decay > _FASTEST_DECAY:
+            diagnostics.warn(
+                "The circuit is too deep for this noise, so the extrapolation cannot be trusted: "
+                f"post-selection keeps {_shares(acceptance.value)} of the shots at the three "
+                f"scales, and {chance:.1%} of random bits. {_SHORTER}",
+                biased=True,
+            )
+        unscaled = _unscaled_noise(signal, decay, diagnostics)
+        weights = parabola(-_UNSCALED_EFFECT * max(unscaled, 0))
+        slopes = -weights * chance / (1 - chance) / signal.value**2
+        share = np.linalg.norm(
+            [
+                _CURVATURE_BIAS * decay**2,
+                _FIRST_GATE_BIAS / (n_orbitals - 1),
+                _UNSCALED_DOUBT * unscaled,
+            ]
+        )
+        return cls(
+            weights * acceptance.value / signal.value,
+            (acceptance * slopes).with_value(np.zeros(len(SCALES))),
+            share * np.array([-1, 1, 0]) / (SCALES[1] - SCALES[0]),
+            diagnostics,
+        )
 
-    def with_allowance(self, estimate: Linear, by_scale: np.ndarray) -> Linear:
-        deviations = {**estimate.deviations, self.source: self.allowances @ by_scale}
-        return Linear(estimate.value, deviations, estimate.extra)
+    def completed(self, weighted: Linear, by_scale: np.ndarray, mixed: np.ndarray) -> Linear:
+        """R estimates from ``value`` · E with its fluctuations, E as (scales, R), and E∞."""
+        result = weighted + self.fluctuations.map((by_scale - mixed).T)
+        deviations = {**result.deviations, BIAS: (self.allowance @ by_scale)[None]}
+        return Linear(result.value + (1 - self.value.sum()) * mixed, deviations, result.extra)
 
     def check(self, diagnostics: Diagnostics) -> None:
-        for message in self.warnings:
-            diagnostics.warn(message, biased=True)
+        own = self.diagnostics
+        for message in own.warnings:
+            diagnostics.warn(message, enough_shots=own.enough_shots, biased=own.biased)
+
+
+def _shares(values: np.ndarray) -> str:
+    return f"{values[0]:.1%}, {values[1]:.1%} and {values[2]:.1%}"
+
+
+def _require_signal(signal: Linear, acceptance: np.ndarray, chance: float) -> Diagnostics:
+    found, diagnostics = signal.estimate(), Diagnostics()
+    if np.any(found.value < np.maximum(SIGNIFICANCE * found.stderr, _LEAST_SIGNAL)):
+        more = " With few shots, more of them may be enough." * bool(found.stderr.max() > 0.01)
+        raise NoiseNotInvertibleError(
+            f"The noise is too strong to undo: {_shares(acceptance)} of the shots at the three "
+            f"scales have the molecule's N_α and N_β, where random bits would give {chance:.1%}. "
+            f"{_SHORTER}{more}"
+        )
+    if np.any(found.stderr > 0.15 * found.value):
+        diagnostics.warn(
+            "Too little signal is left at the highest noise scale for a trustworthy error bar. "
+            "Take more shots.",
+            enough_shots=False,
+        )
+    return diagnostics
+
+
+def _unscaled_noise(signal: Linear, decay: float, diagnostics: Diagnostics) -> float:
+    """The noise that folding does not scale, in scales, as far as the shots are sure of it."""
+    logarithm = (signal * (1 / signal.value)).with_value(np.log(signal.value))
+    loss = logarithm.map(-parabola(0)[None]).scalars()[0]
+    # The logarithm is not quite a parabola either.
+    unexplained = abs(loss.value) - 0.1 * decay**3
+    if unexplained - SIGNIFICANCE * loss.stderr > _MOST_UNSCALED * decay + _HARMLESS_LOSS:
+        diagnostics.warn(
+            f"Extrapolated to no noise, {np.exp(-loss.value):.1%} of the signal is left, not 100 %. "
+            "So there is noise that folding does not scale, and the estimate is biased. Check "
+            "that no compiler removes the repeated CZs, that the state has the molecule's N_α and "
+            "N_β, and that readout errors are independent between qubits.",
+            biased=True,
+        )
+    sure = max(unexplained - 2 * loss.stderr, 0)
+    return float(np.sign(loss.value) * min(sure / max(decay, 1e-9), _MOST_UNSCALED))

@@ -65,7 +65,8 @@ class FoldedFit:
         """``functionals`` (R, P + D) @ y."""
         coefficients = self._coefficients(functionals)
         result = self._combined(coefficients, self._weights.value)
-        return self._weights.with_allowance(result, self._means.by_scale(coefficients))
+        mixed = self._means.mixed @ coefficients.sum(axis=(0, 1))
+        return self._weights.completed(result, self._means.by_scale(coefficients), mixed)
 
     def by_scale(self, functionals: np.ndarray) -> list[Linear]:
         """The same at each noise scale, with the same weights on the outcomes."""

@@ -67,28 +67,32 @@ class Scores:
         tables: (2, 2^m, 1 + P).
         slopes: (2, K, 2^m, 1 + P), by the K flip rates of each spin's qubits.
         rates: The 2K rates.
+        mixed: The mean of ``total`` over all strings that count, without any readout error.
     """
 
     tables: np.ndarray
     slopes: np.ndarray
     rates: Linear
+    mixed: np.ndarray
 
     @classmethod
     def uncorrected(cls, m: int) -> "Scores":
         """Every shot counts as it was read."""
         tables = np.stack([_products(m)] * 2)
-        return cls(tables, np.zeros((2, 0, *tables.shape[1:])), Linear.exact(np.zeros(0)))
+        slopes, mixed = np.zeros((2, 0, *tables.shape[1:])), np.outer(*tables.mean(axis=1))
+        return cls(tables, slopes, Linear.exact(np.zeros(0)), mixed)
 
     @classmethod
     def corrected(cls, electrons: tuple[int, ...], rates: Linear) -> "Scores":
         m = len(rates.value) // 4
-        tables, slopes = [], []
+        tables, slopes, means = [], [], []
         for count, own in zip(electrons, rates.value.reshape(2, -1), strict=True):
             scores = _products(m) * (strings(m).sum(axis=1) == count)[:, None]
             tables.append(_inverted(own, scores))
+            means.append(scores.sum(axis=0) / scores[:, 0].sum())
             moved = [_inverted(own + step, scores) for step in _STEP * np.eye(2 * m)]
             slopes.append((np.array(moved) - tables[-1]) / _STEP)
-        return cls(np.array(tables), np.array(slopes), rates)
+        return cls(np.array(tables), np.array(slopes), rates, np.outer(*means))
 
     def total(self, counts: scipy.sparse.csr_array) -> np.ndarray:
         """(1 + P, 1 + P): the sum over shots of each α score times each β score."""

@@ -28,6 +28,8 @@ MAX_RDM_ORBITALS = 8
 MIN_TWIRLS = 2
 # Each scale's weight in the parabola, times the root of a variance that grows with the noise.
 _SCALE_SHARES = np.array([0.38, 0.43, 0.19])
+# On a good processor, at the mean scale.
+_RANDOM_PER_CZ = 0.0015
 _CALIBRATION_SHARE = 0.05
 _LEAST_CALIBRATION_CIRCUITS = 16
 # More shots than this on one twirl gain little where errors are coherent.
@@ -46,6 +48,10 @@ class ZeroNoiseExtrapolation(Mitigation):
         if ensemble.has_design:
             return None
         return "zne post-selects on the numbers of electrons, which only tailored settings keep"
+
+    def random_fraction(self, n: int) -> float:
+        """From the CZs of a measurement alone. The best design depends on it only weakly."""
+        return min(_RANDOM_PER_CZ * n * (n // 2 - 1), 0.1)
 
     def require_size(self, n: int) -> None:
         if n > 2 * MAX_ORBITALS:
