@@ -65,14 +65,14 @@ def collect(
             "use estimate_energy."
         )
     options = Options.of(locals())
-    prepared = resolve_state(state, None, qubits, spin_order)
+    prepared = resolve_state(state, None, qubits, spin_order, bit_order=bit_order)
     n, counts = prepared.n_modes, None
     if electrons is not None:
         counts = tuple(whole(count, "electrons", 0, n) for count in np.ravel(electrons).tolist())
         if len(counts) not in (1, 2) or sum(counts) > n:
             raise InputError(f"electrons must be N or (N_α, N_β) for {n} modes, got {electrons!r}.")
     kind, notes = choose_backend(options, prepared)
-    announce(Diagnostics(notes))
+    announce(Diagnostics([*prepared.warnings, *notes]))
     protocol = make_protocol(options, ENSEMBLES[ensemble], prepared, electrons=counts)
     budget = Budget.of(options, protocol.ensemble, kind, protocol.n_qubits)
     per_shot = n + protocol.ensemble.setting_bytes(n) / budget.repetitions

@@ -52,35 +52,49 @@ def estimate_energy(
 
     Args:
         molecule: A ``Molecule``, or anything that ``load_molecule`` takes.
-        state: "fci", "hf", "uccsd", a state vector, a ``GaussianState``, a ``cirq.Circuit``, or
-            the path of one as Cirq JSON.
-        noise: A specification such as "depolarizing:0.1", a ``cirq.NoiseModel``, or a list of
-            them, applied in that order.
+        state: "fci", "hf", "uccsd" or "compact" (a short circuit, see ``compact_circuit``); a
+            circuit of Cirq or Qiskit, or the path of one as Cirq JSON or OpenQASM; a state vector,
+            a CI matrix of PySCF or ffsim, or a ``GaussianState``.
+        noise: A specification such as "device:0.003" or "depolarizing:0.1", a
+            ``cirq.NoiseModel``, or a list of them, applied in that order.
         ensemble: "clifford", "haar", "spin" or "tailored". By default tailored where it applies,
             and else clifford.
         estimator: "best", or the paper's "plain" or "median-of-means".
-        mitigation: "calibration" (the paper's), "per-term" (for noise that depends on the gates),
-            "symmetry" (from the particle number) or "none".
+        mitigation: "zne" (for noise on the whole circuit; the default for the compact state),
+            "calibration" (the paper's, and otherwise the default), "per-term" (for noise that
+            depends on the measurement's gates), "symmetry" (from the particle number) or "none".
         shots: Shots on the state, by default 10⁵. With ``target``, a cap on all shots together.
         calibration_shots: By default a quarter of ``shots`` for tailored and half for the other
-            ensembles; as many as ``shots`` for per-term.
+            ensembles, but no fewer than 1,000 shots and 200 circuits unless ``shots`` has fewer; as
+            many as ``shots`` for per-term; and from a twentieth to a fifth for zne.
         target: Go on until the energy's standard error, in hartree, is at most this.
         settings: Use this many distinct circuits, each repeated. ``shots`` is rounded up to a
             multiple. By default the fast backend draws a fresh setting for every shot, and Cirq
-            and samplers get at most 2,000 circuits.
+            and samplers get at most 2,000 circuits. With zne, all noise scales and twirls count.
         repetitions: Shots of each circuit, as another way to say ``settings``.
         rdm_share: The share of tailored shots that goes to uniform settings, to complete the RDMs.
             The default is 0.1; with 0 there is only the energy and spin-free real operators.
+        rdm_order: 3 or 4 measures the spin-free RDMs up to that order, for NEVPT2 and spectra.
         guess: What tailoring takes the state to resemble: "cisd" (the default), "hf", or a state.
             It changes the variance, never the mean.
+        design: The ``design`` of an earlier result, whose rotations are then reused with no search.
+        references: False skips FCI and the state's exact energy, which only the report needs.
         backend: "fast" or "cirq". By default fast, unless it cannot simulate the run.
-        sampler: A ``cirq.Sampler`` that runs the circuits instead.
+        sampler: What runs the circuits instead: a ``cirq.Sampler``, a Qiskit ``BackendV2`` or
+            ``SamplerV2``, or the name of a simulated IBM processor such as "fake_manila".
         qubits: The line of qubits, in the order of the modes. By default a circuit's own, sorted.
         spin_order: "interleaved" (α β α β …, the default) or "blocked" (all α, then all β): the
             order of the modes on the qubits and in a given state. Results are always interleaved.
-        gateset: Compile circuits to "cz" or "sqrt-iswap".
-        noisy_preparation: Let gate noise strike the state's circuit too. Calibration does not undo
-            that part.
+        bit_order: Where qubit 0 stands in the index of a given state vector: "q0-first" (the top
+            bit, as in Cirq; the default) or "q0-last" (Qiskit).
+        layout: The qubits of the compact state, "ladder" or "line". By default a ladder with zne,
+            unless the qubits or the device have none.
+        gateset: Compile circuits to "cz" or "sqrt-iswap", or to a vendor's own gates: "ionq" (the
+            default for a ``cirq_ionq`` sampler), "ionq-ms", "iqm" or "rigetti".
+        noisy_preparation: Apply gate noise to the state's circuit too, as zne and "device:P" always
+            do. Only zne undoes that part.
+        batch_size: The most circuits in one job of a sampler.
+        retries: How often a failed job is tried again, after pauses that double. By default 5.
         seed: Fixes settings, noise and outcomes. By default a new one is drawn, and reported.
         out: Save the run to this HDF5 file as it goes. The same call resumes an unfinished run,
             with the file's seed if none is given, and reads a finished one back.
@@ -88,10 +102,19 @@ def estimate_energy(
         client: A ``dask.distributed.Client`` whose workers take the shots.
         progress: Show a progress bar on stderr.
 
+    Returns:
+        The energy with its error bar, and the RDMs and properties behind it.
+
     Raises:
-        NoiseNotInvertibleError: A fidelity that is needed cannot be told from zero.
+        NoiseNotInvertibleError: The noise is too strong to undo. The shots stay in ``out`` and,
+            with zne, in the error's ``unmitigated`` result.
         InputError: An argument cannot be used; ``TooLargeError`` if it is for its size.
         RunFileError: ``out`` cannot be written, or holds something else.
+
+    Example:
+        >>> result = estimate_energy("h2", state="compact", noise="device:0.003", seed=1)
+        >>> abs(result.energy.value - result.fci_energy) < 4 * result.energy.stderr
+        True
     """
     options = Options.of(locals())
     if out is not None:

@@ -1,13 +1,16 @@
 """How many shots an error bar will take: from a pilot run, and by the paper's Theorem 1."""
 
 import math
+from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from numbers import Real
 from typing import Any
 
+import cirq
 import numpy as np
 
+from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
@@ -16,13 +19,22 @@ from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.options import Options, whole
-from fermion_shadow_chem.experiment.preparation import as_molecule, majorana_hamiltonian, prepare
-from fermion_shadow_chem.experiment.rounds import take_shots
-from fermion_shadow_chem.experiment.schedule import shot_variances
+from fermion_shadow_chem.experiment.preparation import (
+    Experiment,
+    as_molecule,
+    majorana_hamiltonian,
+    prepare,
+)
+from fermion_shadow_chem.experiment.rounds import MOST_BIAS, take_shots
+from fermion_shadow_chem.experiment.schedule import Budget, shot_variances
+from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.noise import Composite, parse_noise
+from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.energy import announce
+from fermion_shadow_chem.results.verdicts import check_preparation
 
+_LEAST_REPETITIONS = 100
 _SMALLEST_TARGET = 1e-12
 _COUNTS = {"shots", "calibration_shots", "settings"}
 
@@ -38,6 +50,11 @@ class Plan:
         repetitions: The shots of each circuit, as in the pilot. The run must use the same.
         variance: V_e in stderr² = V_e / shots + V_c / calibration_shots, from the pilot.
         calibration_variance: V_c.
+        circuits: The circuits that those shots take, with the calibration.
+        circuit: Their CZs and depth before folding; None for a state without gates.
+        bias_allowance: With zne, the part of the error bar that no number of shots reduces.
+        too_deep: With zne, whether the circuit is too deep for the noise to reach ``target`` with
+            an error bar that can be trusted. ``shots`` is 0 if the noise cannot be undone at all.
         rigorous: Theorem 1's shots, with which the paper's median of means is within ``target``
             in any state, except with ``failure_probability``. None if the noise has no B_k.
     """
@@ -57,6 +74,10 @@ class Plan:
     failure_probability: float
     rigorous: SampleBounds | None
     warnings: tuple[str, ...]
+    circuits: int = 0
+    circuit: CircuitSummary | None = None
+    bias_allowance: float = 0.0
+    too_deep: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
@@ -77,6 +98,15 @@ class Plan:
         ]
         if self.repetitions > 1:
             remarks[0] += f" It holds for {self.repetitions:,} repetitions of each circuit."
+        if (circuit := self.circuit) is not None:
+            remarks.append(
+                f"Circuits: {self.circuits:,}, with {circuit.state_cz} two-qubit gates for the "
+                f"state and up to {circuit.measurement_cz} to measure it, in depth {circuit.depth}."
+                + " Folding multiplies these by up to 5."
+                * MITIGATIONS[self.mitigation].covers_preparation
+            )
+        if self.too_deep:
+            remarks.append("The circuit is too deep for this device.")
         if (bound := self.rigorous) is not None:
             table.append(row("rigorous (Theorem 1)", bound.R_e, bound.R_c))
             table.append([*row("  N, shots a batch", bound.N_e, bound.N_c)[:-1], ""])
@@ -97,7 +127,7 @@ class Plan:
         return report.as_html(self._report())
 
 
-def _split(variances: tuple[float, float, float], target: float, least: int) -> tuple[int, int]:
+def _split(variances: Sequence[float], target: float, least: int) -> tuple[int, int]:
     """The shots and calibration shots, ``least`` or more of the latter, with the smallest total."""
     estimation, calibration, unseen = variances
     # Try each share of the squared target that calibration could take.
@@ -179,37 +209,93 @@ def plan(
     experiment = prepare(as_molecule(molecule, asked.state), asked)
     tally = take_shots(experiment, experiment.apparatus.source(client), progress)
     hamiltonian = majorana_hamiltonian(experiment.molecule)
-    repetitions = experiment.budget.repetitions
     estimator, diagnostics = Estimator(tally, Method(asked.estimator)), Diagnostics()
-    energy = estimator.expectation(hamiltonian, diagnostics)
-    parts = shot_variances(energy, tally.estimation_shots, tally.calibration_shots)
-    variances = (parts[0], parts[1], parts[2])
-    least = estimator.fewest_shots() * repetitions
-    floor = asked.method.least_calibration_circuits
-    shots, calibration_shots = _split(
-        variances, target, least if floor is None else floor * repetitions
+    folds = asked.method.covers_preparation
+    try:
+        energy = estimator.expectation(hamiltonian, diagnostics)
+    except NoiseNotInvertibleError as error:
+        if not folds:
+            raise
+        diagnostics.warn(str(error), biased=True)
+        variances, budget = (
+            (0.0, 0.0, 0.0, 0.0),
+            replace(experiment.budget, shots=0, calibration_shots=0),
+        )
+    else:
+        check_preparation(estimator, experiment.description, diagnostics)
+        variances = shot_variances(energy, tally.estimation_shots, tally.calibration_shots)
+        budget = _budget(experiment, estimator, variances, target, diagnostics)
+    bound = None
+    if not folds:
+        bound = _rigorous(hamiltonian, asked, estimator, target, failure_probability, diagnostics)
+    announce(diagnostics)
+    allowance = math.sqrt(variances[3])
+    return Plan(
+        molecule=experiment.molecule.name,
+        target=target,
+        ensemble=tally.protocol.ensemble.name,
+        estimator=asked.estimator,
+        mitigation=asked.method.name,
+        shots=budget.shots,
+        calibration_shots=budget.calibration_shots,
+        repetitions=budget.repetitions,
+        variance=variances[0],
+        calibration_variance=variances[1],
+        pilot_shots=tally.estimation_shots,
+        seed=tally.protocol.seed,
+        failure_probability=failure_probability,
+        rigorous=bound,
+        warnings=tuple(diagnostics.warnings),
+        circuits=sum(budget.circuits().values()),
+        circuit=_summary(experiment),
+        bias_allowance=allowance,
+        too_deep=folds and (diagnostics.biased or allowance > MOST_BIAS * target),
+    )
+
+
+def _budget(
+    experiment: Experiment,
+    estimator: Estimator,
+    variances: Sequence[float],
+    target: float,
+    diagnostics: Diagnostics,
+) -> Budget:
+    """The shots for the target, from the pilot's ``shot_variances``."""
+    asked, pilot, bias = experiment.options, experiment.budget, variances[3]
+    if bias > (MOST_BIAS * target) ** 2:
+        diagnostics.warn(
+            f"The extrapolation's bias alone needs an allowance of {1e3 * math.sqrt(bias):.2g} "
+            "mHa, so no number of shots reaches the target. These shots bring the statistical "
+            "error down to it. Use a shorter circuit or better qubits."
+        )
+    else:
+        target = math.sqrt(target**2 - bias)
+    # A method that always repeats its circuits gets more repetitions of about as many of them.
+    regroups = asked.method.always_repeats and not asked.repetitions
+    repetitions = _LEAST_REPETITIONS if regroups else pilot.repetitions
+    circuits = estimator.fewest_shots()
+    if asked.method.always_repeats:
+        circuits = asked.method.pilot_circuits(pilot.n_qubits)
+    least, floor = circuits * repetitions, asked.method.least_calibration_circuits
+    shots, calibration = _split(
+        variances[:3], target, least if floor is None else floor * repetitions
     )
     if shots < least:
         diagnostics.warn(
             f"{shots:,} shots would reach the target, but its error bar needs {least:,}."
         )
-    if max(shots, calibration_shots) > MAX_SHOTS:
+    shots = max(shots, least)
+    if max(shots, calibration) > MAX_SHOTS:
         diagnostics.warn(f"One run takes at most {MAX_SHOTS:.0e} shots. Choose a larger target.")
-    bound = _rigorous(hamiltonian, asked, estimator, target, failure_probability, diagnostics)
-    announce(diagnostics)
-    return Plan(
-        experiment.molecule.name,
-        target,
-        tally.protocol.ensemble.name,
-        asked.estimator,
-        asked.method.name,
-        max(shots, least),
-        calibration_shots,
-        repetitions,
-        *variances[:2],
-        tally.estimation_shots,
-        tally.protocol.seed,
-        failure_probability,
-        bound,
-        tuple(diagnostics.warnings),
-    )
+    if regroups:
+        repetitions = math.ceil(shots / asked.method.default_circuits(pilot.n_qubits, shots))
+        calibration = max(calibration, (floor or 0) * repetitions)
+    return replace(pilot, shots=shots, calibration_shots=calibration, repetitions=repetitions)
+
+
+def _summary(experiment: Experiment) -> CircuitSummary | None:
+    setup = experiment.setup
+    if experiment.description.circuit or not isinstance(experiment.state.form, cirq.Circuit):
+        return experiment.description.circuit
+    assembly = Assembly(setup.assembly().preparation, setup.qubits, setup.gateset or "cz")
+    return summarise(assembly, experiment.apparatus.protocol, None)

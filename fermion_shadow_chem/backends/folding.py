@@ -9,6 +9,8 @@ import numpy as np
 from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.circuits import to_gateset
 from fermion_shadow_chem.circuits.cycles import PAULIS, Cycles
+from fermion_shadow_chem.circuits.devices import before_translation
+from fermion_shadow_chem.circuits.pulses import VENDORS
 from fermion_shadow_chem.circuits.rotations import rotation_steps
 from fermion_shadow_chem.protocols.settings import Batch, Folds
 
@@ -32,7 +34,9 @@ class FoldedAssembly(Assembly):
         orbitals: np.ndarray | None = None,
     ) -> None:
         if orbitals is None:
-            preparation = to_gateset(preparation, "cz", line=qubits)
+            preparation = before_translation(
+                preparation, gateset if gateset in VENDORS else "cz", qubits
+            )
         super().__init__(preparation, qubits, gateset, compile_preparation=False)
         self.state_cycles = Cycles.from_circuit(preparation, self.qubits)
         self._orbitals = np.eye(len(self.qubits) // 2) if orbitals is None else orbitals

@@ -100,7 +100,9 @@ molecule_options = _together(
 )
 estimator_option = _choice("--estimator", "best plain median-of-means", "[default: best]")
 design_options = _together(
-    click.option("--state", help="fci, hf, uccsd, compact, or a circuit's file.  [default: fci]"),
+    click.option(
+        "--state", help="fci, hf, uccsd, compact, or a Cirq JSON or OpenQASM file.  [default: fci]"
+    ),
     _choice("--layout", "ladder line", "Qubits of the compact state.  [default: ladder with zne]"),
     _choice("--ensemble", "clifford haar spin tailored", "[default: tailored where it applies]"),
     _choice(
@@ -117,7 +119,11 @@ design_options = _together(
         "--qubits", callback=_qubits, help="The line of qubits: 0,1,2,3 or 4_1,4_2,4_3,4_4."
     ),
     _choice("--spin-order", "interleaved blocked", "Order of the modes on the qubits."),
-    _choice("--gateset", "cz sqrt-iswap", "Compile the circuits to this gate set."),
+    _choice(
+        "--gateset",
+        "cz sqrt-iswap ionq ionq-ms iqm rigetti",
+        "Compile the circuits to this gate set.",
+    ),
     click.option(
         "--seed", type=COUNT, help="Fixes settings, noise and outcomes.  [default: a new one]"
     ),

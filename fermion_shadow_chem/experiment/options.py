@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fermion_shadow_chem.circuits.devices import GATESETS
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.method import ESTIMATORS
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
@@ -69,7 +70,7 @@ class Options:
             ("mitigation", MITIGATIONS),
             ("backend", (None, "fast", "cirq")),
             ("spin_order", (None, "interleaved", "blocked")),
-            ("gateset", (None, "cz", "sqrt-iswap")),
+            ("gateset", (None, *GATESETS)),
         ):
             if not any(getattr(self, name) is c or getattr(self, name) == c for c in choices):
                 names = ", ".join(choice for choice in choices if choice)
@@ -108,6 +109,9 @@ class Options:
 
     def _imply(self) -> None:
         """Switch on what the state, the mitigation and the noise need."""
+        packages = {kind.__module__.partition(".")[0] for kind in type(self.sampler).__mro__}
+        if self.gateset is None and "cirq_ionq" in packages:
+            object.__setattr__(self, "gateset", "ionq")
         whole_circuit = self.method.covers_preparation or any(
             getattr(model, "acts_on_preparation", False) for model in parse_noise(self.noise)
         )

@@ -1,6 +1,17 @@
 """Plots of results. Each draws on the caller's axes, or else on a new figure, and returns them."""
 
 from fermion_shadow_chem.plotting.curves import plot_scan
-from fermion_shadow_chem.plotting.runs import plot_convergence, plot_fidelities, plot_rdm_errors
+from fermion_shadow_chem.plotting.runs import (
+    plot_convergence,
+    plot_extrapolation,
+    plot_fidelities,
+    plot_rdm_errors,
+)
 
-__all__ = ["plot_convergence", "plot_fidelities", "plot_rdm_errors", "plot_scan"]
+__all__ = [
+    "plot_convergence",
+    "plot_extrapolation",
+    "plot_fidelities",
+    "plot_rdm_errors",
+    "plot_scan",
+]

@@ -1,4 +1,4 @@
-"""Plots of single runs and of series of them: convergence, fidelities and RDM errors."""
+"""Plots of runs and of series of them: convergence, extrapolation, fidelities, RDMs."""
 
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
@@ -10,7 +10,12 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana.rdm import compact
-from fermion_shadow_chem.plotting.style import ACCURACY_STYLE, CHEMICAL_ACCURACY, axes_or_new
+from fermion_shadow_chem.plotting.style import (
+    ACCURACY_STYLE,
+    CHEMICAL_ACCURACY,
+    axes_or_new,
+    literal,
+)
 
 if TYPE_CHECKING:
     from fermion_shadow_chem.estimation.rdms import RDM
@@ -57,6 +62,49 @@ def plot_convergence(
     return ax
 
 
+def plot_extrapolation(result: "EnergyResult", ax: Axes | None = None) -> Axes:
+    """Draw a zne run's energy at each noise scale, and where it extrapolates to at no noise.
+
+    Args:
+        result: From a run with ``mitigation="zne"``.
+        ax: Where to draw.
+
+    Returns:
+        The axes. Energies are in mHa above FCI or, if that is unknown, above the estimate.
+    """
+    if (found := getattr(result, "extrapolation", None)) is None:
+        raise InputError("This run has no extrapolation. Use mitigation='zne'.")
+    ax, known = axes_or_new(ax), result.fci_energy is not None
+    origin = result.energy.value if result.fci_energy is None else result.fci_energy
+    scales = np.array([0, *found.scales])
+    values, bars = (
+        1e3
+        * np.array(
+            [(point.value - origin, point.stderr) for point in (result.energy, *found.energies)]
+        ).T
+    )
+    if known:
+        ax.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.3, lw=0, **ACCURACY_STYLE)
+    fine = np.linspace(0, scales[-1], 100)
+    curve = np.polynomial.Polynomial.fit(scales, values, len(scales) - 1)(fine)
+    ax.plot(fine, curve, color="gray", linewidth=1)
+    style: dict[str, Any] = {"markersize": 5, "capsize": 2}
+    ax.errorbar(scales[1:], values[1:], bars[1:], fmt="o", label="post-selected", **style)
+    label = f"extrapolated: {values[0]:+.2f} ± {bars[0]:.2f} mHa"
+    ax.errorbar(0, values[0], bars[0], fmt="D", label=label, **style)
+    raw = result.unmitigated_energy
+    raw_point = (1e3 * (raw.value - origin), 1e3 * raw.stderr)
+    ax.errorbar(scales[1], *raw_point, fmt="x", color="black", label="unmitigated", **style)
+    ax.set(
+        xticks=scales,
+        xlabel="noise scale (runs of each CZ)",
+        ylabel=f"energy − {'FCI' if known else 'estimate'} / mHa",
+        title=literal(result.molecule.name),
+    )
+    ax.legend(fontsize="small")
+    return ax
+
+
 def plot_fidelities(
     result: Any,
     ax: Axes | None = None,
@@ -84,7 +132,7 @@ def plot_fidelities(
         ax.plot(np.asarray(exact)[: len(values)], color=drawn[0].get_color(), linewidth=1)
         ax.plot([], [], color="gray", linewidth=1, label=name)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
-    ax.set(xlabel="$k$", ylabel="$B_k$")
+    ax.set(xlabel="$k$ (number of Z operators)", ylabel="fidelity $B_k$ (no unit)")
     ax.legend(fontsize="small")
     return ax
 

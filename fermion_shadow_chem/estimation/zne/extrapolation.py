@@ -139,7 +139,7 @@ def _unscaled_noise(signal: Linear, decay: float, diagnostics: Diagnostics) -> f
     unexplained = abs(loss.value) - 0.1 * decay**3
     if unexplained - SIGNIFICANCE * loss.stderr > _MOST_UNSCALED * decay + _HARMLESS_LOSS:
         diagnostics.warn(
-            f"Extrapolated to no noise, {np.exp(-loss.value):.1%} of the signal is left, not 100 %. "
+            f"Extrapolated to no noise, {np.exp(-loss.value):.1%} of the signal is left, not all. "
             "So there is noise that folding does not scale, and the estimate is biased. Check "
             "that no compiler removes the repeated CZs, that the state has the molecule's N_α and "
             "N_β, and that readout errors are independent between qubits.",
