@@ -24,7 +24,7 @@ _Term = tuple[tuple[int, str], ...]
 
 
 def least_variance(molecule: fsc.Molecule, p: float) -> tuple[float, float]:
-    """Shots × stderr² in Ha² and the bias in Ha under ``device:p``, by the better of two circuits."""
+    """Shots × stderr² in Ha², and the bias in Ha, under ``device:p`` with the better circuit."""
     state = compact_state_of(molecule)
     simulator = CycleSimulator((fsc.noise.DeviceNoise(p),), state.qubits)
     options = ((state.circuit, state.orbitals), (state.whole(), np.eye(molecule.n_orbitals)))

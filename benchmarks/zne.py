@@ -50,8 +50,8 @@ def accuracy() -> Iterator[Row]:
         yield Row(
             f"{_label(name, active)}, `device:0.003`, {shots:.0e} shots in {runs[0].settings} "
             f"circuits of {circuit.state_cz} + {circuit.measurement_cz} CZs",
-            f"{1e3 * errors.mean():+.2f} ± {1e3 * errors.std(ddof=1) / seeds**0.5:.2f} mHa from FCI "
-            f"over {seeds} seeds; error bar {1e3 * bar:.2f} mHa",
+            f"{1e3 * errors.mean():+.2f} ± {1e3 * errors.std(ddof=1) / seeds**0.5:.2f} mHa "
+            f"from FCI over {seeds} seeds; error bar {1e3 * bar:.2f} mHa",
             "both at most 1.6 mHa" * required,
             not required or max(abs(errors.mean()), bar) <= _ACCURACY,
         )

@@ -12,7 +12,7 @@ from fermion_shadow_chem.experiment.choice import make_protocol
 from fermion_shadow_chem.experiment.devices import choose_backend, make_setup
 from fermion_shadow_chem.experiment.options import Options, whole
 from fermion_shadow_chem.experiment.rounds import measured, progress_bar
-from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits, next_chunks
+from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
 from fermion_shadow_chem.experiment.states import resolve_state
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.results.energy import announce
@@ -65,7 +65,7 @@ def collect(
             "use estimate_energy."
         )
     options = Options.of(locals())
-    prepared = resolve_state(state, None, qubits, spin_order, bit_order=bit_order)
+    prepared = resolve_state(state, None, options.qubits, spin_order, bit_order=bit_order)
     n, counts = prepared.n_modes, None
     if electrons is not None:
         counts = tuple(whole(count, "electrons", 0, n) for count in np.ravel(electrons).tolist())
@@ -81,8 +81,9 @@ def collect(
         f"A shadow of {budget.shots:,} {ensemble} shots on {n} qubits",
         "Take fewer shots, or use estimate_energy, which keeps sums only.",
     )
-    source = Apparatus(protocol, kind.build(make_setup(options, prepared, protocol))).source(client)
-    size = chunk_circuits(protocol, kind, budget.repetitions)
-    chunks = next_chunks({}, budget.circuits(), size, budget.repetitions)
+    apparatus = Apparatus(protocol, kind.build(make_setup(options, prepared, protocol)))
+    announce(Diagnostics(apparatus.backend.notes()))
+    source = apparatus.source(client)
+    chunks = budget.chunks(chunk_circuits(protocol, kind, budget.repetitions))
     with progress_bar(progress) as bar:
         return make_shadow(protocol, list(measured(source, chunks, bar)), estimator)

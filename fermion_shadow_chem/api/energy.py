@@ -69,8 +69,9 @@ def estimate_energy(
             many as ``shots`` for per-term; and from a twentieth to a fifth for zne.
         target: Go on until the energy's standard error, in hartree, is at most this.
         settings: Use this many distinct circuits, each repeated. ``shots`` is rounded up to a
-            multiple. By default the fast backend draws a fresh setting for every shot, and Cirq
-            and samplers get at most 2,000 circuits. With zne, all noise scales and twirls count.
+            multiple. By default the fast backend draws a fresh setting for every shot, Cirq
+            gets 2,000 circuits, and a sampler as few as the method needs: at most 2,000 with the
+            calibration. With zne, all noise scales and twirls count.
         repetitions: Shots of each circuit, as another way to say ``settings``.
         rdm_share: The share of tailored shots that goes to uniform settings, to complete the RDMs.
             The default is 0.1; with 0 there is only the energy and spin-free real operators.
@@ -83,6 +84,7 @@ def estimate_energy(
         sampler: What runs the circuits instead: a ``cirq.Sampler``, a Qiskit ``BackendV2`` or
             ``SamplerV2``, or the name of a simulated IBM processor such as "fake_manila".
         qubits: The line of qubits, in the order of the modes. By default a circuit's own, sorted.
+            On a Qiskit back end, the numbers of its physical qubits; by default the best.
         spin_order: "interleaved" (α β α β …, the default) or "blocked" (all α, then all β): the
             order of the modes on the qubits and in a given state. Results are always interleaved.
         bit_order: Where qubit 0 stands in the index of a given state vector: "q0-first" (the top

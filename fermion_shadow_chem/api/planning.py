@@ -290,7 +290,7 @@ def _budget(
     if regroups:
         repetitions = math.ceil(shots / asked.method.default_circuits(pilot.n_qubits, shots))
         calibration = max(calibration, (floor or 0) * repetitions)
-    return replace(pilot, shots=shots, calibration_shots=calibration, repetitions=repetitions)
+    return Budget(asked.method, pilot.n_qubits, shots, calibration, repetitions, pilot.rdm_share)
 
 
 def _summary(experiment: Experiment) -> CircuitSummary | None:

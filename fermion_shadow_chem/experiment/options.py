@@ -3,9 +3,11 @@
 import math
 import numbers
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import cirq
 
 from fermion_shadow_chem.circuits.devices import GATESETS
 from fermion_shadow_chem.errors import InputError, TooLargeError
@@ -94,6 +96,8 @@ class Options:
         share = self.rdm_share
         if share is not None and not (_is_number(share) and 0 <= share <= 0.9):
             raise InputError(f"rdm_share must lie between 0 and 0.9, got {share!r}.")
+        if self.qubits is not None:
+            object.__setattr__(self, "qubits", _as_qubits(self.qubits))
         self._refuse_conflicts()
         self._imply()
 
@@ -158,6 +162,13 @@ class Options:
         ):
             if conflict:
                 raise InputError(message)
+
+
+def _as_qubits(given: Any) -> tuple[Any, ...]:
+    """Whole numbers stand for the qubits of a line, or for a Qiskit back end's own."""
+    if isinstance(given, str) or not isinstance(given, Iterable):
+        raise InputError(f"qubits must be a list of Cirq qubits or of numbers, got {given!r}.")
+    return tuple(cirq.LineQubit(int(q)) if isinstance(q, numbers.Integral) else q for q in given)
 
 
 def _is_number(value: Any) -> bool:
