@@ -20,6 +20,7 @@ from fermion_shadow_chem.backends.qiskit.backend import QiskitBackend, has_ladde
 from fermion_shadow_chem.backends.qiskit.samplers import is_qiskit
 from fermion_shadow_chem.circuits import check_line
 from fermion_shadow_chem.circuits.checks import distinct_qubits
+from fermion_shadow_chem.circuits.devices import couples_all_qubits
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.states import State
@@ -66,6 +67,8 @@ def compact_layout(options: Options, n_qubits: int = 4) -> str:
         return "line"
     if is_qiskit(options.sampler):
         return "ladder" if has_ladder(options.sampler, n_qubits, options.qubits) else "line"
+    if couples_all_qubits(options.gateset):
+        return "ladder"
     qubits = tuple(options.qubits or ())
     if any(isinstance(qubit, cirq.LineQubit) for qubit in qubits):
         return "line"
@@ -83,6 +86,8 @@ def device_line(options: Options, state: State, protocol: Protocol) -> tuple[cir
     """The qubits, in the order of the protocol's modes."""
     total = protocol.n_qubits
     line = tuple(options.qubits) if options.qubits is not None else state.qubits
+    if couples_all_qubits(options.gateset) and not all(isinstance(q, cirq.LineQubit) for q in line):
+        return tuple(cirq.LineQubit.range(total))  # IonQ's serializer takes no other qubits.
     if options.qubits is None and state.label not in ("circuit", "compact"):
         return tuple(cirq.LineQubit.range(total))
     if len(line) == total:

@@ -104,7 +104,9 @@ def device_differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> list
 def _state(given: Any, names: tuple[str, ...], molecule: Molecule, options: Options) -> Any:
     if given is None or (isinstance(given, str) and given in names):
         return given
-    state = resolve_state(given, molecule, options.qubits, options.spin_order)
+    state = resolve_state(
+        given, molecule, options.qubits, options.spin_order, bit_order=options.bit_order
+    )
     form, digest = state.form, hashlib.sha256()
     if isinstance(form, cirq.Circuit):
         parts = [np.zeros(0)]

@@ -16,6 +16,7 @@ from fermion_shadow_chem.circuits import (
     vector_circuit,
 )
 from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
+from fermion_shadow_chem.circuits.pulses import VENDORS
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.noise import Composite, parse_noise
 from fermion_shadow_chem.noise.base import apply_model
@@ -76,6 +77,8 @@ class CirqBackend(Backend):
             circuit = preparation_circuit(preparation, self._qubits)
             self._assembly = Assembly(circuit, self._qubits, gateset)
         else:
+            if gateset in VENDORS:
+                raise InputError(f"A state vector has no gates to compile. {_USE_A_CIRCUIT}")
             circuit = self._loading(unit_vector(preparation, len(self._qubits)))
             self._assembly = Assembly(circuit, self._qubits, gateset, compile_preparation=False)
         self._preparation = self._assembly.preparation
@@ -129,7 +132,7 @@ class CirqBackend(Backend):
 
     def _parts(self, batch: Batch) -> Iterator[tuple[cirq.Circuit, cirq.Circuit]]:
         """Each circuit as the part that noise spares and the part that it strikes."""
-        for state, *rest in self._assembly.sections(batch):
+        for state, *rest in self._assembly.device_sections(batch):
             clean, struck = (
                 (cirq.Circuit(), [state, *rest]) if self._noisy_preparation else (state, rest)
             )

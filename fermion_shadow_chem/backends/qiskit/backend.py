@@ -30,13 +30,14 @@ class QiskitBackend(JobBackend):
 
     def __init__(self, setup: Setup) -> None:
         self._sampler = samplers.resolved(setup.sampler)
-        self._processor = samplers.processor_of(self._sampler)
-        name = self._processor.name
+        name = samplers.name_of(self._sampler)
         if setup.noise:
             raise InputError(f"{name} has its own noise, and takes no other. Leave noise out.")
         if setup.gateset not in (None, "cz"):
             raise InputError(f"{name} gets circuits in its own gates. Leave gateset out.")
         assembly = setup.assembly()
+        self._folded = isinstance(assembly, FoldedAssembly)
+        self._processor = samplers.processor_of(self._sampler, folded=self._folded)
         if assembly.gateset is None:
             assembly = Assembly(assembly.preparation, assembly.qubits, "cz")
         self._assembly, self.n_qubits = assembly, len(assembly.qubits)
@@ -64,8 +65,7 @@ class QiskitBackend(JobBackend):
         return [f"All circuits ran on the qubits {qubits} of {self._processor.name}."]
 
     def circuits(self, batch: Batch) -> list[Any]:
-        folded = isinstance(self._assembly, FoldedAssembly)
-        return [self._translator.circuit(parts, folded=folded) for parts in self._sections(batch)]
+        return [self._translator.circuit(s, folded=self._folded) for s in self._sections(batch)]
 
     def _sections(self, batch: Batch) -> Iterator[list[Cycles]]:
         assembly = self._assembly
@@ -83,8 +83,7 @@ class QiskitBackend(JobBackend):
     def _typical_czs(self) -> Couplings:
         """The state's CZs, and about as many on a pair as the rotation has qubits."""
         counts = Counter((min(pair), max(pair)) for pair in self._state.pairs.tolist())
-        folded = isinstance(self._assembly, FoldedAssembly)
-        scale, rotated = (SCALES[1], self.n_qubits // 2) if folded else (1, self.n_qubits)
+        scale, rotated = (SCALES[1], self.n_qubits // 2) if self._folded else (1, self.n_qubits)
         return {
             (j, k): scale * (counts[j, k] + rotated * (k == j + 1))
             for j, k in self._assembly.couplings()

@@ -12,6 +12,8 @@ ONE_QUBIT_BASES = (("rz", "sx"), ("u",), ("rz", "ry"), ("rz", "rx"), ("r",))
 TWO_QUBIT_GATES = ("cz", "ecr", "cx")
 # IBM reports a gate that failed its calibration with an error of 1.
 _DEAD = 0.5
+# An error that extrapolation cannot remove counts this many times more. An estimate, not a fit.
+_WEIGHT_OF_BIAS = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +38,11 @@ class Processor:
     gate: str = "cz"
 
     @classmethod
-    def of(cls, target: Any, name: str) -> "Processor":
-        """From a ``Target``. Without one, as for ``StatevectorSampler``, anything goes."""
+    def of(cls, target: Any, name: str, *, folded: bool = False) -> "Processor":
+        """From a ``Target``. Without one, as for ``StatevectorSampler``, anything goes.
+
+        For ``folded`` circuits, an edge's cost includes ``_noncommuting_error``.
+        """
         if target is None:
             return cls(name, None, ("u",), {}, None)
         names = set(target.operation_names)
@@ -61,6 +66,7 @@ class Processor:
         for gate in gates:
             for pair in filter(None, target[gate]):
                 cost = _cost(target, gate, pair)
+                cost += _WEIGHT_OF_BIAS * _noncommuting_error(target, gate, pair) if folded else 0
                 if set(pair) <= qubits.keys() and cost < edges.get(pair, ("", math.inf))[1]:
                     edges[pair] = gate, cost
         return cls(name, target.num_qubits, basis, qubits, edges)
@@ -83,3 +89,16 @@ def _cost(target: Any, gate: str, qubits: tuple[int, ...]) -> float:
         return math.inf
     error = getattr(table.get(qubits), "error", None) or 0.0
     return -math.log1p(-error) if error < _DEAD else math.inf
+
+
+def _noncommuting_error(target: Any, gate: str, pair: tuple[int, int]) -> float:
+    """The chance of decay or dephasing during the gate that does not commute with it.
+
+    Every second copy of a folded gate undoes the first, so it meets such an error on another
+    state. The error is then not proportional to the scale, and a bias is left. Dephasing commutes
+    with a CZ and with the control of a CX or an ECR, but not with their target.
+    """
+    duration = getattr(target[gate][pair], "duration", None) or 0.0
+    control, other = (target.qubit_properties[q] if target.qubit_properties else None for q in pair)
+    times = getattr(control, "t1", None), getattr(other, "t1" if gate == "cz" else "t2", None)
+    return sum(duration / (2 * time) for time in times if time)

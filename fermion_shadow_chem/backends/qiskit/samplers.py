@@ -45,5 +45,6 @@ def name_of(sampler: Any) -> str:
     return type(sampler).__name__ if backend is None else str(backend.name)
 
 
-def processor_of(sampler: Any) -> Processor:
-    return Processor.of(getattr(backend_of(sampler), "target", None), name_of(sampler))
+def processor_of(sampler: Any, *, folded: bool = False) -> Processor:
+    target = getattr(backend_of(sampler), "target", None)
+    return Processor.of(target, name_of(sampler), folded=folded)
