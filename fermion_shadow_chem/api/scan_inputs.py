@@ -2,6 +2,7 @@
 
 import decimal
 import math
+import numbers
 import os
 import re
 from collections.abc import Iterable
@@ -13,7 +14,6 @@ from typing import Any
 from fermion_shadow_chem.chemistry import Geometry, Molecule, read_frames
 from fermion_shadow_chem.chemistry.readers.geometries import MAX_CHARACTERS
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.experiment.options import _is_number
 from fermion_shadow_chem.support.text import read_text
 
 MAX_POINTS = 10_000
@@ -75,7 +75,9 @@ def parse_values(values: Any) -> list[float]:
         )
     listed = _limited(values)
     for value in listed:
-        if not _is_number(value):
+        if isinstance(value, bool) or not (
+            isinstance(value, numbers.Real) and abs(value) < math.inf
+        ):
             raise InputError(f"Each of a scan's values must be a finite number, got {value!r}.")
     return [float(value) for value in listed]
 

@@ -49,7 +49,7 @@ def load_molecule(
     ecp: str | None = None,
     electrons: int | None = None,
     spin_order: str | None = None,
-    root: int = 0,
+    root: int | None = None,
     needs_fci: bool = False,
 ) -> Molecule:
     """Make a `Molecule`. This runs Hartree–Fock if the source has no orbitals.
@@ -78,7 +78,8 @@ def load_molecule(
         spin_order: The order of an operator's modes: "interleaved" (α β α β …, the default for
             OpenFermion's) or "blocked" (all α, then all β, the default for Qiskit's). The
             molecule's own modes are always interleaved.
-        root: Which state of the requested spin; 0 is the lowest.
+        root: Which state of the requested spin; 0 is the lowest. The default is 0, or the state
+            that a `Molecule`, CASCI or CASSCF object already has.
         needs_fci: Raise `TooLargeError` if FCI would not fit, before Hartree–Fock is run.
 
     Returns:
@@ -102,7 +103,7 @@ def load_molecule(
         active_orbitals=active_orbitals,
         spin_order=spin_order,
     )
-    root = whole_number(root, "root", 0)
+    root = None if root is None else whole_number(root, "root", 0)
     if isinstance(source, Molecule):
         options.allow("a Molecule, which is already built")
         molecule = source
@@ -111,7 +112,7 @@ def load_molecule(
             molecule = _load(source, options)
     if needs_fci:
         molecule.require_fci()
-    return molecule if root in (0, molecule.root) else replace(molecule, root=root)
+    return molecule if root is None or root == molecule.root else replace(molecule, root=root)
 
 
 def molecule_names() -> list[str]:

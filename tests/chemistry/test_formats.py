@@ -229,6 +229,12 @@ def test_refusals_name_their_cause(mole, text, message):
         mole(text)
 
 
+def test_a_comment_that_begins_with_charge_and_multiplicity(write):
+    with pytest.warns(ShadowWarning, match="read as charge and multiplicity"):
+        molecule = load_molecule(write("2\n1 2 hydrogen cation\n" + H2))
+    assert molecule.fci_energy == exact(H2, charge=1, spin=1)
+
+
 def test_mol_charges_and_radicals(mole):
     assert mole(HYDROXYL.replace("M  END", "M  RAD  1   1   2\nM  END")).nelec == (5, 4)
     assert mole(HYDROXYL.replace("O   0  0", "O   0  5")).nelec == (5, 5)

@@ -113,6 +113,12 @@ def test_models_in_the_right_order_do_not_warn(model):
     assert abs(of.get_sparse_operator(found) - of.get_sparse_operator(model, 6)).max() < 1e-12
 
 
+def test_a_molecule_keeps_its_root_unless_another_is_given():
+    excited = load_molecule(hamiltonian(), electrons=2, root=1)
+    assert load_molecule(excited).root == 1
+    assert load_molecule(excited, root=0).fci_energy == pytest.approx(cation()[3], abs=1e-9)
+
+
 def test_refusals():
     fermions = of.get_fermion_operator(hamiltonian())
     tapered = of.QubitOperator("0.4 [Z0] - 0.4 [Z1] - 0.01 [Z0 Z1] + 0.18 [X0 X1]")
@@ -121,6 +127,8 @@ def test_refusals():
             load_molecule(source, electrons=2)
     with pytest.raises(InputError, match="not Hermitian"):
         load_molecule(of.QubitOperator("Z0 Z1", 1j), electrons=1)
+    with pytest.raises(InputError, match="or --electrons"):
+        load_molecule(fermions, electrons=2, multiplicity=2)
     with pytest.raises(InputError, match="spin-order does not apply"):
         load_molecule("h2", spin_order="blocked")
 

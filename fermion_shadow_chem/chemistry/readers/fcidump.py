@@ -271,7 +271,7 @@ def _electrons(header: Header, options: Options, integrals: Integrals) -> tuple[
             f"but NELEC is {'missing' if total is None else total}. Pass --electrons."
         )
     if options.multiplicity is not None:
-        return split_electrons(total, options.multiplicity)
+        return split_electrons(total, options.multiplicity, "--electrons")
     ms2 = whole_entry(header, "MS2", "Pass --multiplicity.") or 0
     if (total + ms2) % 2 or abs(ms2) > min(total, 2 * integrals.n_orbitals - total):
         raise InputError(

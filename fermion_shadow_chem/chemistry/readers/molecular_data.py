@@ -181,7 +181,7 @@ def _build(data: _Data, options: Options) -> Molecule:
     total = data.electrons
     if not total and isinstance(data.geometry, Geometry):  # OpenFermion counts none in a string.
         total = sum(map(nuclear_charge, data.geometry.symbols)) - data.charge
-    electrons = split_electrons(whole_number(total, "n_electrons", 1), data.multiplicity)
+    electrons = split_electrons(whole_number(total, "n_electrons", 1), data.multiplicity, None)
     core = scf.atomic_core(mole) if options.frozen_core else 0
     molecule = from_given_orbitals(
         integrals,

@@ -51,7 +51,7 @@ def from_operator(operator: Any, options: Options) -> Molecule:
     if options.multiplicity is not None and not integrals.conserves_spin_z:
         raise InputError("This operator flips spins, so it has no multiplicity. Leave that out.")
     multiplicity = options.multiplicity or options.electrons % 2 + 1
-    electrons = split_electrons(options.electrons, multiplicity)
+    electrons = split_electrons(options.electrons, multiplicity, "--electrons")
     return from_given_orbitals(
         integrals, electrons, options, "operator", unrestricted=False, in_order=False, atomic_core=0
     )
