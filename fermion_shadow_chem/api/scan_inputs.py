@@ -75,9 +75,8 @@ def parse_values(values: Any) -> list[float]:
         )
     listed = _limited(values)
     for value in listed:
-        if isinstance(value, bool) or not (
-            isinstance(value, numbers.Real) and abs(value) < math.inf
-        ):
+        is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+        if not (is_real and abs(value) < math.inf):
             raise InputError(f"Each of a scan's values must be a finite number, got {value!r}.")
     return [float(value) for value in listed]
 

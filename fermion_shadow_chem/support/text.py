@@ -2,7 +2,6 @@
 
 import codecs
 import os
-import re
 from pathlib import Path
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
@@ -39,8 +38,6 @@ def read_text(path: str | os.PathLike[str], limit: int) -> str:
         raise InputError(f"{path} holds binary data, not text. Save it as plain text.")
     # Joining files leaves marks in the middle, and a second conversion to CRLF doubles the CR.
     text = text.replace("\ufeff", "")
-    if "\x1b" in text:  # A terminal's colours, in output that was saved to a file
-        text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     for ending in ("\r\r\n", "\r\n", "\r", "\u2028"):
         text = text.replace(ending, "\n")
     return text

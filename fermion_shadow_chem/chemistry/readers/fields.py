@@ -52,6 +52,8 @@ def integer(field: str) -> int | None:
 
 def plain(text: str) -> str:
     """Typeset minus signs, wide digits and odd spaces as their ASCII forms."""
+    if "\x1b" in text:  # A terminal's colours, in output that was saved to a file
+        text = re.sub(r"\x1b\[[0-9;]*m", "", text)
     if text.isascii():
         return text
     # Not all of NFKC: that would turn 10² into 102.
