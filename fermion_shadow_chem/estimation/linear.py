@@ -7,7 +7,7 @@ repetitions of one circuit. The squares of the deviations add up to the variance
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 import scipy.sparse
@@ -15,20 +15,25 @@ import scipy.special
 
 from fermion_shadow_chem.estimation.sums.groups import pooled
 
+_Value = TypeVar("_Value")
 _NORMAL_QUANTILE = float(scipy.special.ndtri(0.975))
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Estimate(Generic[_Value]):
     """A value and its standard error, as numbers or as arrays of one shape.
 
     ``value ± 1.96 stderr`` is a 95 % interval: ``stderr`` includes Student's factor where few
     circuits or rare outcomes carry the variance. For a complex value it is the root of the summed
     variances of the real and the imaginary part.
+
+    Example:
+        >>> print(Estimate(-1.137, 0.002))
+        -1.137 ± 0.002
     """
 
-    value: Any
-    stderr: Any
+    value: _Value
+    stderr: _Value
 
     def __str__(self) -> str:
         if np.ndim(self.value):

@@ -238,6 +238,7 @@ class Protocol:
         priorities: For per-term calibration, how much each monomial of degree 2 and 4 matters.
         unitaries: (S, 2, m, m), complex rotations of each spin that complete the RDMs with zne.
         rdm_order: The highest spin-free RDM that the run keeps sums for.
+        on_device: Whether the circuits go to a sampler or an export, with errors of any kind.
     """
 
     ensemble: Ensemble
@@ -251,6 +252,7 @@ class Protocol:
     priorities: np.ndarray | None = None
     unitaries: np.ndarray | None = None
     rdm_order: int = 2
+    on_device: bool = False
 
     @property
     def n_qubits(self) -> int:

@@ -81,7 +81,7 @@ class ExtrapolatingCorrection(Correction):
         assert self.protocol.electrons is not None
         n = self.protocol.n_qubits
         chance = prod(comb(n // 2, count) for count in self.protocol.electrons) / 2**n
-        return ScaleWeights.of(self.acceptance, chance, n // 2)
+        return ScaleWeights.of(self.acceptance, chance, self.protocol)
 
     @cached_property
     def _scores(self) -> Scores:

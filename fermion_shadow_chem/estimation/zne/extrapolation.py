@@ -15,6 +15,7 @@ from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.corrections.damping import SIGNIFICANCE
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.settings import SCALES
 from fermion_shadow_chem.protocols.streams import FOLDED
 
@@ -27,6 +28,9 @@ _CURVATURE_BIAS = 0.17
 # The error of each qubit's first gate grows only half as fast as the scale. That leaves about this
 # over m − 1, which is the ratio of qubits to the CZs of a measurement.
 _FIRST_GATE_BIAS = 0.03
+# The second and fourth copy of a CZ undo it, so their errors act as if they came before it. Where
+# a device favours errors that do not commute with the gate, that leaves a bias with no curvature.
+_EVEN_COPY_BIAS = 0.02
 # Noise that does not grow with the scale shows as a signal that extrapolates to less than 1. Its
 # effect is taken as this multiple of that of the other noise: a 95 % interval from none to 1.5.
 _UNSCALED_EFFECT, _UNSCALED_DOUBT = 0.75, 0.4
@@ -68,7 +72,7 @@ class ScaleWeights:
         return cls(value, Linear.exact(0 * value), 0 * value, Diagnostics())
 
     @classmethod
-    def of(cls, acceptance: Linear, chance: float, n_orbitals: int) -> "ScaleWeights":
+    def of(cls, acceptance: Linear, chance: float, protocol: Protocol) -> "ScaleWeights":
         """For the accepted shares at the scales, and the share a∞ that random bits would have."""
         signal = acceptance.with_value(acceptance.value - chance) * (1 / (1 - chance))
         diagnostics = _require_signal(signal, acceptance.value, chance)
@@ -86,7 +90,8 @@ class ScaleWeights:
         share = np.linalg.norm(
             [
                 _CURVATURE_BIAS * decay**2,
-                _FIRST_GATE_BIAS / (n_orbitals - 1),
+                _FIRST_GATE_BIAS / (protocol.n_qubits // 2 - 1),
+                _EVEN_COPY_BIAS * protocol.on_device,
                 _UNSCALED_DOUBT * unscaled,
             ]
         )
