@@ -36,7 +36,7 @@ class Estimate(Generic[_Value]):
     stderr: _Value
 
     def __str__(self) -> str:
-        if np.ndim(self.value):
+        if isinstance(self.value, np.ndarray) and self.value.ndim:
             return repr(self)
         return f"{self.value:.8g} ± {self.stderr:.2g}"
 
