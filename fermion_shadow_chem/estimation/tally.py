@@ -10,6 +10,7 @@ from fermion_shadow_chem.estimation.corrections.registry import CORRECTIONS
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.sums.groups import GroupSums
 from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
+from fermion_shadow_chem.estimation.sums.sector_sums import SectorSums
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import STREAMS, UNIFORM
 from fermion_shadow_chem.records.record import Record
@@ -40,6 +41,7 @@ class Tally:
 
     Attributes:
         streams: The sums of each stream that has any.
+        sector: If the protocol asks for 3- and 4-RDMs, further sums over the uniform stream.
     """
 
     def __init__(
@@ -47,6 +49,7 @@ class Tally:
     ) -> None:
         self.protocol = protocol
         self.streams: dict[str, GroupSums] = _Sums(protocol, order, listed)
+        self.sector: SectorSums | None = None
 
     @property
     def uniform(self) -> MonomialSums:
@@ -62,6 +65,8 @@ class Tally:
     def add(self, records: Iterable[tuple[str, Record]]) -> None:
         """Take (stream, record) pairs. The order within each stream decides the groups."""
         waiting: dict[str, list[Record]] = {name: [] for name in self.protocol.streams}
+        if self.protocol.rdm_order > 2 and self.sector is None:
+            self.sector = SectorSums(self.protocol)
         held, weight = 0, 1 if self.protocol.ensemble.discrete else _HAAR_WEIGHT
         for stream, record in records:
             waiting[stream].append(record)
@@ -75,6 +80,8 @@ class Tally:
         for stream, batch in waiting.items():
             if batch:
                 self.streams[stream].add(batch)
+                if self.sector is not None and stream == UNIFORM:
+                    self.sector.add(batch)
                 batch.clear()
             if self.shots(stream) > MAX_SHOTS:
                 raise TooLargeError(f"One analysis takes at most {MAX_SHOTS:.0e} shots a stream.")
@@ -83,6 +90,8 @@ class Tally:
         """Finish: take no more records, and little memory, so that many results can be kept."""
         for sums in self.streams.values():
             sums.shrink()
+        if self.sector is not None:
+            self.sector.shrink()
 
     def with_monomials(
         self, order: int, listed: Sequence[np.ndarray] | None, records: Sequence[Record]
