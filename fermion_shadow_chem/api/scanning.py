@@ -13,12 +13,16 @@ from tqdm import tqdm
 
 from fermion_shadow_chem import errors
 from fermion_shadow_chem.api.energy import estimate_energy
-from fermion_shadow_chem.api.scan_inputs import Site, scan_sites
+from fermion_shadow_chem.api.orbitals import optimize_orbitals
+from fermion_shadow_chem.api.requests import Requests
+from fermion_shadow_chem.api.scan_geometry import Shape, shape_of
+from fermion_shadow_chem.api.scan_inputs import ScanInput, scan_inputs
 from fermion_shadow_chem.backends.cluster import Cluster
 from fermion_shadow_chem.chemistry import load_molecule
 from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.results.scan import ScanPoint, ScanResult
 
 __all__ = ["ScanPoint", "ScanResult", "scan"]
@@ -30,6 +34,8 @@ _MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
     "needs_fci",
     "spin_order",
 }
+_REQUESTS = {field.name for field in fields(Requests)}
+_LOOP_OPTIONS = {"round_shots", "max_rounds"}
 # Catching warnings changes the state of the whole process, so its threads take turns.
 _one_at_a_time = threading.RLock()
 
@@ -46,6 +52,7 @@ class _Outcome:
     noise: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     error_type: str = ""
+    shape: Shape | None = None
 
 
 def scan(
@@ -75,28 +82,47 @@ def scan(
         progress: Show a progress bar on stderr.
         callback: Called after each point with the result so far, for instance to save it.
         **options: Keywords of ``load_molecule`` and of ``estimate_energy``, for every point.
+            ``optimize_orbitals=True`` runs that function instead, and allows its keywords.
+            ``mcpdft="tPBE"``, ``nevpt2=True``, ``ionization=True`` (with ``with_core``) and
+            ``excitations=N`` add those quantities to each point.
+
+    Returns:
+        Every point, in the order given.
 
     Raises:
         ShadowChemError: An argument cannot be used, or every point failed.
+
+    >>> import fermion_shadow_chem as fsc
+    >>> curve = fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1)
+    >>> [f"{point.energy.value:.2f}" for point in curve.points]
+    ['-1.14', '-1.02']
     """
-    if unknown := sorted(set(options) - _RUN_OPTIONS - _MOLECULE_OPTIONS):
-        known = ", ".join(sorted(_RUN_OPTIONS | _MOLECULE_OPTIONS))
-        raise InputError(f"scan has no option {unknown[0]!r}. It takes {known}.")
-    checked = Options(seed=seed, **{k: v for k, v in options.items() if k in _RUN_OPTIONS})
+    known = _RUN_OPTIONS | _MOLECULE_OPTIONS | _REQUESTS | _LOOP_OPTIONS | {"optimize_orbitals"}
+    if unknown := sorted(set(options) - known):
+        raise InputError(f"scan has no option {unknown[0]!r}. It takes {', '.join(sorted(known))}.")
+    if not options.get("optimize_orbitals") and (unused := _among(options, _LOOP_OPTIONS)):
+        raise InputError(f"{min(unused)} applies to optimize_orbitals. Set that too.")
+    options = Requests(**_among(options, _REQUESTS)).run_options(options)
+    checked = Options(seed=seed, **_among(options, _RUN_OPTIONS))
     parse_noise(checked.noise)
     assert checked.seed is not None
-    name, variable, sites = scan_sites(source, values)
+    name, variable, sites = scan_inputs(source, values)
     tasks = [(_waiting(site, i, checked.seed), site.source) for i, site in enumerate(sites, 1)]
     waiting = tuple(point for point, _ in tasks)
     method = (checked.estimator, checked.method.name)
     result = ScanResult(name, variable, waiting, checked.seed, None, (), *method, False, ())
-    first_error = ""
+    first_error, shapes = "", []
     try:
         with tqdm(
-            total=len(tasks), unit="point", file=sys.stderr, leave=False, disable=not progress
+            total=len(tasks),
+            unit="point",
+            file=sys.stderr,
+            leave=False,
+            disable=None if progress else True,
         ) as bar:
             for outcome in _outcomes(options, tasks, client):
-                result = _including(result, outcome)
+                shapes += [outcome.shape] if outcome.shape else []
+                result = _with_shapes(_including(result, outcome), shapes)
                 first_error = first_error or outcome.error_type
                 bar.update()
                 if callback is not None:
@@ -113,7 +139,11 @@ def scan(
     return result
 
 
-def _waiting(site: Site, number: int, seed: int) -> ScanPoint:
+def _among(options: dict[str, Any], names: set[str]) -> dict[str, Any]:
+    return {name: value for name, value in options.items() if name in names}
+
+
+def _waiting(site: ScanInput, number: int, seed: int) -> ScanPoint:
     # 32 bits come through a spreadsheet unrounded.
     own = int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0])
     return ScanPoint(number, site.label, site.coordinate, own, error="The scan stopped before it.")
@@ -129,6 +159,20 @@ def _including(result: ScanResult, outcome: _Outcome) -> ScanResult:
         state=result.state or outcome.state,
         noise=result.noise or outcome.noise,
         notes=tuple(dict.fromkeys(result.notes + outcome.notes)),
+    )
+
+
+def _with_shapes(result: ScanResult, shapes: list[Shape]) -> ScanResult:
+    """With the unit and the masses on which all finished points agree."""
+    if not shapes:
+        return result
+    numbered = result.variable is None and all(p.coordinate == p.point for p in result.points)
+    units = [unit for unit in shapes[0].units if all(unit in shape.units for shape in shapes)]
+    same_atoms = all(shape.masses == shapes[0].masses for shape in shapes)
+    return replace(
+        result,
+        unit=units[0] if units and not numbered else None,
+        masses=shapes[0].masses if same_atoms else None,
     )
 
 
@@ -151,18 +195,18 @@ def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Itera
 
 def _run(options: dict[str, Any], task: _Task) -> _Outcome:
     point, source = task
-    state = options.get("state", "fci")
+    state, requests = options.get("state", "fci"), Requests(**_among(options, _REQUESTS))
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ShadowWarning)
         try:
+            needs_fci = isinstance(state, str) and state == "fci"
             molecule = load_molecule(
-                source,
-                needs_fci=isinstance(state, str) and state == "fci",
-                **{k: v for k, v in options.items() if k in _MOLECULE_OPTIONS},
+                source, needs_fci=needs_fci, **_among(options, _MOLECULE_OPTIONS)
             )
-            result = estimate_energy(
-                molecule, seed=point.seed, **{k: v for k, v in options.items() if k in _RUN_OPTIONS}
-            )
+            requests.check(molecule)
+            run = optimize_orbitals if options.get("optimize_orbitals") else estimate_energy
+            result = run(molecule, seed=point.seed, **_among(options, _RUN_OPTIONS | _LOOP_OPTIONS))
+            further, shape = _further(requests, result), shape_of(molecule, point.coordinate)
         except Exception as error:
             return _failed(point, error)
     messages = (str(item.message) for item in caught if issubclass(item.category, ShadowWarning))
@@ -179,8 +223,22 @@ def _run(options: dict[str, Any], task: _Task) -> _Outcome:
         reliable=result.reliable,
         warnings=tuple(dict.fromkeys(messages)),
         error=None,
+        bond_length=shape.bond_length,
+        optimization=result.optimization,
+        **further,
     )
-    return _Outcome(point, molecule.name, result.state, result.noise, result.notes)
+    return _Outcome(point, molecule.name, result.state, result.noise, result.notes, shape=shape)
+
+
+def _further(requests: Requests, result: EnergyResult) -> dict[str, Any]:
+    """The requested quantities. One that these shots cannot give leaves a warning."""
+    found = {}
+    for flag, name, job in requests.jobs(result):
+        try:
+            found[name] = job()
+        except ShadowChemError as error:
+            warnings.warn(f"No result for {flag}. {error}", ShadowWarning, stacklevel=1)
+    return found
 
 
 def _failed(point: ScanPoint, error: Exception) -> _Outcome:

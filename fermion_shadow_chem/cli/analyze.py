@@ -31,6 +31,7 @@ def analyze(runs: tuple[str, ...], as_json: bool, quiet: bool, **options: Any) -
     """
     extras = take_extras(options)
     with computing() as messages:
-        result = fsc.analyze(runs, progress=not quiet, **shared.given(options))
+        keywords = extras.requests.run_options(shared.given(options))
+        result = fsc.analyze(runs, progress=not quiet, **keywords)
         data, text = extras.work_out(result)
     show(result, messages, as_json, data, text)

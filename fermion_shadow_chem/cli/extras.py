@@ -1,15 +1,44 @@
 """What ``energy`` and ``analyze`` work out from a result on request."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from fermion_shadow_chem.cli.options import COUNT
 from fermion_shadow_chem.cli.paths import OUTPUT, check_outputs
 from fermion_shadow_chem.errors import InputError, ShadowChemError
 
+if TYPE_CHECKING:
+    from fermion_shadow_chem.api.requests import Requests
+
+_CORRELATION_OPTIONS = (
+    click.option(
+        "--mcpdft", metavar="FUNCTIONAL", help="Also give the MC-PDFT energy, as in tPBE."
+    ),
+    click.option("--nevpt2", is_flag=True, help="Also give the NEVPT2 energy, from the 4-RDM."),
+    click.option("--ionization", is_flag=True, help="Also give ionisation energies."),
+    click.option(
+        "--excitations", type=int, metavar="N", help="Also give N excitations, from the 4-RDM."
+    ),
+    click.option(
+        "--with-core", is_flag=True, help="For --ionization or --save-rdms: include the core."
+    ),
+)
+_ORBITAL_OPTIONS = (
+    click.option(
+        "--optimize-orbitals", is_flag=True, help="First optimise the orbitals on shots (CASSCF)."
+    ),
+    click.option(
+        "--round-shots",
+        type=COUNT,
+        help="Shots of the last such rounds.  [default: half of --shots]",
+    ),
+    click.option("--max-rounds", type=int, help="The most such rounds.  [default: 30]"),
+)
 _OPTIONS = (
     click.option(
         "--properties", is_flag=True, help="Also give N, Sz, S², dipole and natural occupations."
@@ -26,15 +55,22 @@ _OPTIONS = (
         type=click.Choice(["openfermion", "pyscf", "pyscf-spin"]),
         help="For --save-rdms.  [default: openfermion]",
     ),
-    click.option("--with-core", is_flag=True, help="For --save-rdms: include the core orbitals."),
     click.option("--molden", type=OUTPUT, metavar="FILE", help="Save the natural orbitals."),
 )
 
 
-def extra_options(command: Any) -> Any:
-    for option in reversed(_OPTIONS):
-        command = option(command)
-    return command
+def _decorator(*options: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    def apply(command: Any) -> Any:
+        for option in reversed(options):
+            command = option(command)
+        return command
+
+    return apply
+
+
+orbital_options = _decorator(*_ORBITAL_OPTIONS)
+correlation_options = _decorator(*_CORRELATION_OPTIONS)
+extra_options = _decorator(*_CORRELATION_OPTIONS, *_OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -46,39 +82,32 @@ class Extras:
     rdm_convention: str | None
     with_core: bool
     molden: Path | None
+    mcpdft: str | None
+    nevpt2: bool
+    ionization: bool
+    excitations: int | None
+
+    @property
+    def requests(self) -> "Requests":
+        from fermion_shadow_chem.api.requests import Requests
+
+        core = self.with_core and self.ionization
+        return Requests(self.mcpdft, self.nevpt2, self.ionization, self.excitations, core)
 
     def work_out(self, result: Any) -> tuple[dict[str, Any], list[str]]:
-        """Further keys for the JSON object, and further blocks for the table.
-
-        An extra that is refused leaves its key null. The command fails only once it has printed
-        the energy and everything else.
-        """
-        data: dict[str, Any] = {}
-        text: list[str] = []
-        refusals: list[str] = []
+        """Further keys for the JSON object, and further blocks for the table."""
         jobs: list[tuple[str, str, Any, Callable[[], tuple[Any, str]]]] = [
-            ("--properties", "properties", self.properties, lambda: _table(result.properties())),
-            ("--gradient", "gradient", self.gradient, lambda: _table(result.gradient)),
+            ("--properties", "properties", self.properties, partial(tabulated, result.properties)),
+            ("--gradient", "gradient", self.gradient, lambda: tabulated(lambda: result.gradient)),
             ("--physical", "physical_energy", self.physical, lambda: _physical(result)),
             ("--save-rdms", "rdm_file", self.save_rdms, lambda: self._save_rdms(result)),
             ("--molden", "molden_file", self.molden, lambda: self._save_molden(result)),
         ]
-        for flag, key, wanted, job in jobs:
-            if not wanted:
-                continue
-            try:
-                data[key], block = job()
-                text.append(block)
-            except (ShadowChemError, MemoryError) as error:
-                data[key] = None
-                refusals.append(f"{flag}: {str(error) or 'Out of memory. Use fewer orbitals.'}")
-        if refusals:
-
-            def refuse() -> None:
-                raise InputError(" ".join(refusals))
-
-            click.get_current_context().call_on_close(refuse)
-        return data, text
+        further = self.requests.jobs(result)
+        return run_jobs(
+            [(flag, key, partial(tabulated, job)) for flag, key, job in further]
+            + [(flag, key, job) for flag, key, wanted, job in jobs if wanted]
+        )
 
     def _save_rdms(self, result: Any) -> tuple[str, str]:
         convention = self.rdm_convention or "openfermion"
@@ -90,7 +119,34 @@ class Extras:
         return str(self.molden), f"Natural orbitals: {self.molden}"
 
 
-def _table(report: Any) -> tuple[dict[str, Any], str]:
+def run_jobs(
+    jobs: Iterable[tuple[str, str, Callable[[], tuple[Any, str]]]],
+) -> tuple[dict[str, Any], list[str]]:
+    """Each job is a flag, its JSON key, and a function that gives the key's value and a text.
+
+    A job that is refused leaves its key null. The command fails only once it has printed the
+    energy and everything else.
+    """
+    data: dict[str, Any] = {}
+    text, refusals = [], []
+    for flag, key, job in jobs:
+        try:
+            data[key], block = job()
+            text.append(block)
+        except (ShadowChemError, MemoryError) as error:
+            data[key] = None
+            refusals.append(f"{flag}: {str(error) or 'Out of memory. Use fewer orbitals.'}")
+    if refusals:
+
+        def refuse() -> None:
+            raise InputError(" ".join(dict.fromkeys(refusals)))
+
+        click.get_current_context().call_on_close(refuse)
+    return data, text
+
+
+def tabulated(job: Callable[[], Any]) -> tuple[dict[str, Any], str]:
+    report = job()
     return report.to_dict(), str(report)
 
 
@@ -103,8 +159,10 @@ def _physical(result: Any) -> tuple[dict[str, Any], str]:
 def take_extras(options: dict[str, Any]) -> Extras:
     """Remove the options of ``extra_options`` from ``options``, and check them."""
     extras = Extras(**{field.name: options.pop(field.name) for field in fields(Extras)})
-    if (extras.rdm_convention or extras.with_core) and not extras.save_rdms:
-        raise InputError("--rdm-convention and --with-core apply to --save-rdms. Give that too.")
+    if extras.rdm_convention and not extras.save_rdms:
+        raise InputError("--rdm-convention applies to --save-rdms. Give that too.")
+    if extras.with_core and not (extras.save_rdms or extras.ionization):
+        raise InputError("--with-core applies to --save-rdms and --ionization. Give one of them.")
     if options.get("rdm_share") == 0 and (extras.save_rdms or extras.physical):
         raise InputError("--save-rdms and --physical need whole RDMs. Set --rdm-share above 0.")
     check_outputs("save_rdms", "molden")

@@ -1,6 +1,7 @@
 """``shadowchem scan``."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +9,12 @@ import click
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.cli import options as shared
+from fermion_shadow_chem.cli.extras import (
+    correlation_options,
+    orbital_options,
+    run_jobs,
+    tabulated,
+)
 from fermion_shadow_chem.cli.output import cluster, computing, show
 from fermion_shadow_chem.cli.paths import OUTPUT, check_outputs
 from fermion_shadow_chem.errors import InputError
@@ -30,12 +37,16 @@ _PLOT_FORMATS = (".png", ".pdf", ".svg")
 @shared.estimator_option
 @shared.shot_options
 @shared.target_option
+@orbital_options
+@correlation_options
+@click.option("--constants", is_flag=True, help="Fit a diatomic's spectroscopic constants.")
 @shared.output_options
 def scan(
     source: str,
     values: str | None,
     csv: Path | None,
     plot: Path | None,
+    constants: bool,
     scheduler: str | None,
     as_json: bool,
     quiet: bool,
@@ -52,12 +63,12 @@ def scan(
             f"--plot takes a name that ends in {', '.join(_PLOT_FORMATS)}; got {plot}."
         )
 
-    def checkpoint(partial: Any) -> None:
+    def checkpoint(so_far: Any) -> None:
         # A pipe cannot be written anew. A full disk is reported at the end, after the table.
         rewritable = csv and (csv.is_file() or not csv.exists())
-        if rewritable and any(point.error is None for point in partial.points):
+        if rewritable and any(point.error is None for point in so_far.points):
             with suppress(InputError):
-                partial.write_csv(csv)
+                so_far.write_csv(csv)
 
     with computing() as messages, cluster(scheduler) as client:
         result = fsc.scan(
@@ -68,7 +79,12 @@ def scan(
             callback=checkpoint,
             **shared.given(options),
         )
-    show(result, messages, as_json)
+        curves = ["energy", *(name for name in ("mcpdft", "nevpt2") if options[name])]
+        fits, text = run_jobs(
+            ("--constants", name, partial(tabulated, partial(result.spectroscopic_constants, name)))
+            for name in curves * (constants and not result.interrupted)
+        )
+    show(result, messages, as_json, {"constants": fits} if constants else None, text)
     if csv:
         result.write_csv(csv)
     if plot:

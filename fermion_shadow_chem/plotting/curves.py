@@ -15,6 +15,10 @@ if TYPE_CHECKING:
 
 _MITIGATED: dict[str, Any] = {"label": "mitigated", "color": "#0072B2", "fmt": "o"}
 _UNMITIGATED: dict[str, Any] = {"label": "unmitigated", "color": "#D55E00", "fmt": "s"}
+_FURTHER: dict[str, dict[str, Any]] = {
+    "mcpdft": {"color": "#E69F00", "fmt": "^"},
+    "nevpt2": {"color": "#56B4E9", "fmt": "D"},
+}
 _BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "zorder": 3}
 _STATE: dict[str, Any] = {"label": "exact, this state", "color": "#CC79A7", "linestyle": "-."}
 _MOST_TICKS = 25
@@ -26,6 +30,18 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
 
     The error is the distance from FCI, or from the state's exact energy if no point has FCI. Bars
     are one standard error. A point without an energy is marked by a cross on the axis.
+
+    Args:
+        result: What ``scan`` returned. Its MC-PDFT and NEVPT2 energies are drawn too.
+        axes: Two axes; by default those of a new figure.
+
+    Returns:
+        The two axes.
+
+    >>> import fermion_shadow_chem as fsc
+    >>> top, bottom = fsc.plotting.plot_scan(fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1))
+    >>> bottom.get_xlabel()
+    'r / Å'
     """
     if axes is None:
         from matplotlib import pyplot
@@ -46,15 +62,21 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     value, stderr = column("energy", "value"), column("energy", "stderr")
     has_fci = np.isfinite(fci).any()
     other_state = result.state not in ("fci", "hf") and np.isfinite(state).any()
+    optimized = any(point.optimization for point in points)
     if has_fci:
-        _line(top, x, fci, color="black", label="FCI")
-    _line(top, x, column("hf_energy"), color="gray", linestyle="--", label="Hartree–Fock")
+        _line(top, x, fci, color="black", label="FCI in these orbitals" if optimized else "FCI")
+    determinant = "one determinant" if optimized else "Hartree–Fock"
+    _line(top, x, column("hf_energy"), color="gray", linestyle="--", label=determinant)
     if other_state:
         _line(top, x, state, **_STATE)
     raw = [column("unmitigated_energy", part) for part in ("value", "stderr")]
     top.errorbar(x, raw[0], raw[1], **_UNMITIGATED, **_BARS)
-    if result.mitigation != "none":
+    if result.mitigated:
         top.errorbar(x, value, stderr, **_MITIGATED, **_BARS)
+    for name, style in _FURTHER.items():
+        if found := next((getattr(point, name) for point in points if getattr(point, name)), None):
+            further = [column(name, part) for part in ("value", "stderr")]
+            top.errorbar(x, further[0], further[1], label=literal(found.method), **style, **_BARS)
     if (failed := np.isnan(value)).any():
         top.plot(
             x[failed],
@@ -70,27 +92,32 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     top.legend()
 
     reference = fci if has_fci else state
-    style = _UNMITIGATED if result.mitigation == "none" else _MITIGATED
-    band = bottom.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.2, lw=0, **ACCURACY_STYLE)
+    style = _MITIGATED if result.mitigated else _UNMITIGATED
+    bottom.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.2, lw=0, **ACCURACY_STYLE)
     bottom.axhline(0, color="black", linewidth=0.8)
     if has_fci and result.state != "fci":
         _line(bottom, x, 1e3 * (state - fci), **_STATE)
     bottom.errorbar(x, 1e3 * (value - reference), 1e3 * stderr, **style, **_BARS)
     bottom.set_ylabel(f"{style['label']} − {'FCI' if has_fci else 'exact'} / mHa")
-    bottom.margins(y=0.25)
-    bottom.legend(handles=[band], fontsize="small")
+    bottom.margins(y=0.4)
+    bottom.legend(fontsize="small", ncols=3)
     _label_x(bottom, result)
     return top, bottom
 
 
 def _line(ax: Axes, x: np.ndarray, y: np.ndarray, **style: Any) -> None:
     known = np.isfinite(y)
-    ax.plot(x[known], y[known], marker="_" if known.sum() == 1 else None, markersize=20, **style)
+    if known.sum() == 1:
+        # A line through one point cannot be seen, so it becomes a short level.
+        x, y = x[known] + np.array([-0.05, 0.05]) * (np.ptp(x) or 1), y[known].repeat(2)
+        known = np.isfinite(y)
+    ax.plot(x[known], y[known], **style)
 
 
 def _label_x(ax: Axes, result: "ScanResult") -> None:
     if result.variable or any(point.coordinate != point.point for point in result.points):
-        ax.set_xlabel(literal(result.variable or "coordinate"))
+        unit = f" / {result.unit}" if result.unit else ""
+        ax.set_xlabel(literal(result.variable or "coordinate") + unit)
         return
     labels = [point.label for point in result.points]
     telling = len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST_TICK

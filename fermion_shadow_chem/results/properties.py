@@ -14,7 +14,7 @@ from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.natural import NaturalOccupations
 
 if TYPE_CHECKING:
-    from fermion_shadow_chem.results.energy import EnergyResult
+    from fermion_shadow_chem.results.measured import MeasuredRDMs
 
 _DEBYE = 2.541746473
 _SCALARS = {"particle_number": "⟨N⟩", "spin_z": "⟨Sz⟩", "spin_squared": "⟨S²⟩"}
@@ -116,7 +116,7 @@ class Properties:
         return report.as_html(self._report())
 
 
-def gather_properties(result: "EnergyResult") -> Properties:
+def gather_properties(result: "MeasuredRDMs") -> Properties:
     """Every property that this molecule and these shots allow."""
     found: dict[str, Any] = {}
     missing: dict[str, list[str]] = {}
@@ -134,7 +134,7 @@ def gather_properties(result: "EnergyResult") -> Properties:
             f"⟨N⟩ and the occupations leave out the {2 * molecule.n_core} core electrons."
             + " The dipole includes them." * (found["dipole"] is not None)
         )
-    if found["dipole"] is not None and molecule._orbitals and molecule._orbitals.mole().charge:
+    if found["dipole"] is not None and molecule.pyscf_mole().charge:
         notes.append("An ion's dipole depends on the origin, here that of the coordinates.")
     if found["natural_occupations"] is not None:
         notes.append(
@@ -145,7 +145,7 @@ def gather_properties(result: "EnergyResult") -> Properties:
     return Properties(**found, assumed=assumed, notes=tuple(notes))
 
 
-def assumptions(result: "EnergyResult") -> tuple[tuple[str, ...], list[str]]:
+def assumptions(result: "MeasuredRDMs") -> tuple[tuple[str, ...], list[str]]:
     """Which properties the method takes as given, and a note that says so."""
     return MITIGATIONS[result.mitigation].assumptions(ENSEMBLES[result.ensemble])
 

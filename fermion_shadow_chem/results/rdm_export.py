@@ -11,6 +11,7 @@ import scipy.sparse
 from fermion_shadow_chem.chemistry import Molecule, convert_rdms
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.majorana.pairs import pair_table
 from fermion_shadow_chem.majorana.rdm import expand, rdm_map
 
 # Elements are worked out in blocks, to bound the size of their table of deviations.
@@ -19,7 +20,7 @@ _BLOCK = 2**14
 
 def is_real(molecule: Molecule) -> bool:
     """Whether the Hamiltonian is real, so that only the real part of an RDM enters the energy."""
-    integrals = molecule._integrals
+    integrals = molecule.integrals
     return not any(np.any(np.imag(values)) for values in (integrals.one, integrals.two))
 
 
@@ -97,8 +98,7 @@ def _spin_sums(m: int, order: int) -> scipy.sparse.csr_array:
     """The compact RDM → Σ_σ ⟨a†_pσ a_qσ⟩ or Σ_στ ⟨a†_pσ a†_qτ a_rτ a_sσ⟩, flattened."""
     n, count = 2 * m, comb(2 * m, order)
     alpha = 2 * np.indices((m,) * 2 * order).reshape(2 * order, -1)
-    pair = np.zeros((n, n), np.int64)
-    pair[np.triu_indices(n, 1)] = pair.T[np.triu_indices(n, 1)] = np.arange(comb(n, 2))
+    pair = pair_table(n, diagonal=False)
     rows, shape = np.arange(alpha.shape[1]), (alpha.shape[1], count**2)
     total = scipy.sparse.csr_array(shape)
     for spins in product(range(2), repeat=order):

@@ -88,7 +88,8 @@ def energy_report(result: Any) -> Report:
         energies.append(row("mitigated", result.energy.value, result.energy.stderr))
     if result.state not in ("fci", "hf") and result.state_energy is not None:
         energies.append(row("exact, this state", result.state_energy))
-    energies.append(row("Hartree–Fock", result.hf_energy))
+    determinant = "one determinant" if result.optimization else "Hartree–Fock"
+    energies.append(row(determinant, result.hf_energy))
     if result.fci_energy is not None:
         energies.append([*row("FCI", result.fci_energy)[:-1], ""])
 
@@ -118,6 +119,8 @@ def energy_report(result: Any) -> Report:
         tables.insert(1, _extrapolation_table(result.extrapolation))
         allowance = 1e3 * result.extrapolation.bias_allowance
         facts[-4][1] += f", with {allowance:.3f} mHa of the error bar allowing for its bias"
+    if result.optimization is not None:
+        facts.insert(-2, ["orbitals", result.optimization.summary])
     if shown := result.fidelities[1 : 1 + _SHOWN_FIDELITIES]:
         header = ["k", *(str(k + 1) for k in range(len(shown)))]
         values = ["B_k", *(f"{fidelity.value:.5f}" for fidelity in shown)]

@@ -4,13 +4,26 @@ import csv
 import io
 import os
 import re
-from dataclasses import asdict, dataclass
+import warnings
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from fermion_shadow_chem.errors import InputError
+import numpy as np
+
+from fermion_shadow_chem.correlation.diatomic import MAX_DEGREE, fit_curve
+from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.linear import Estimate
-from fermion_shadow_chem.results import report
+from fermion_shadow_chem.experiment.options import whole
+from fermion_shadow_chem.protocols.registry import MITIGATIONS
+from fermion_shadow_chem.results import report, scan_tables
+from fermion_shadow_chem.results.constants import SpectroscopicConstants
+from fermion_shadow_chem.results.correlated import (
+    CorrelatedEnergy,
+    OrbitalOptimization,
+    Spectrum,
+    plain,
+)
 
 _COLUMNS = (
     "point",
@@ -32,6 +45,9 @@ _COLUMNS = (
     "error",
 )
 _LABEL_WIDTH = 24
+_CURVES = ("energy", "mcpdft", "nevpt2", "unmitigated_energy")
+_EXACT_CURVES = ("fci_energy", "hf_energy", "state_energy")
+_ON_REQUEST = ("optimization", "mcpdft", "nevpt2", "ionization_energies", "excitation_energies")
 
 
 @dataclass(frozen=True)
@@ -44,6 +60,9 @@ class ScanPoint:
         coordinate: Its value; ``point`` if the scan has no values.
         seed: With this seed, ``estimate_energy`` repeats the point and gives its RDMs too.
         error: Why it has no energies, or None if it has.
+        bond_length: In ångström, if there are two atoms.
+        mcpdft, nevpt2, ionization_energies, excitation_energies: What those methods of an
+            ``EnergyResult`` return, if the scan asked for it.
     """
 
     point: int
@@ -61,6 +80,12 @@ class ScanPoint:
     reliable: bool | None = None
     warnings: tuple[str, ...] = ()
     error: str | None = None
+    bond_length: float | None = None
+    optimization: OrbitalOptimization | None = None
+    mcpdft: CorrelatedEnergy | None = None
+    nevpt2: CorrelatedEnergy | None = None
+    ionization_energies: Spectrum | None = None
+    excitation_energies: Spectrum | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -74,6 +99,8 @@ class ScanResult:
         seed: The seed from which those of the points derive.
         interrupted: Whether Ctrl-C ended the scan. Points that had not run have an ``error``.
         notes: What was decided on the user's behalf.
+        unit: "Å", "bohr" or "degrees", if every coordinate is such a measure of its geometry.
+        masses: For a diatomic molecule, those of its commonest isotopes, in daltons.
     """
 
     name: str
@@ -86,6 +113,8 @@ class ScanResult:
     mitigation: str
     interrupted: bool
     notes: tuple[str, ...]
+    unit: str | None = None
+    masses: tuple[float, ...] | None = None
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -96,25 +125,86 @@ class ScanResult:
                 places.setdefault(text, []).append(point.point)
         return tuple(f"{_spans(numbers)}: {text}" for text, numbers in places.items())
 
+    @property
+    def mitigated(self) -> bool:
+        """Whether the mitigation changes the energies."""
+        return MITIGATIONS[self.mitigation].corrects
+
+    def spectroscopic_constants(
+        self,
+        curve: str = "energy",
+        *,
+        within: tuple[float, float] | None = None,
+        degree: int | None = None,
+        masses: tuple[float, float] | None = None,
+    ) -> SpectroscopicConstants:
+        """The bond length, frequency and further constants of a diatomic molecule.
+
+        Args:
+            curve: The attribute of the points to fit: "energy", "mcpdft", "nevpt2",
+                "unmitigated_energy", "fci_energy", "hf_energy" or "state_energy".
+            within: Fit only the bond lengths in this range, in ångström.
+            degree: Of the polynomial in 1/r. By default the lowest, from 4, that fits the points.
+            masses: In daltons, for other isotopes.
+
+        Returns:
+            r_e, ω_e, ω_e x_e, B_e and α_e, each with ``.value`` and ``.stderr``.
+
+        >>> import fermion_shadow_chem as fsc
+        >>> scan = fsc.scan("H 0 0 0; H 0 0 {r}", "0.6:1:0.1", seed=1)
+        >>> print(f"{scan.spectroscopic_constants().r_e.value:.1f}")
+        0.7
+        """
+        if curve not in _CURVES + _EXACT_CURVES:
+            raise InputError(
+                f"curve must be one of {', '.join(_CURVES + _EXACT_CURVES)}; got {curve!r}."
+            )
+        if self.masses is None:
+            raise InputError(
+                "Spectroscopic constants need a scan over geometries of one diatomic molecule."
+            )
+        atoms = self.masses if masses is None else _positive_pair(masses, "masses")
+        low, high = (0, np.inf) if within is None else sorted(_positive_pair(within, "within"))
+        known = [(p.bond_length, getattr(p, curve)) for p in self.points if p.bond_length]
+        if all(energy is None for _, energy in known):
+            raise InputError(f"No point has {curve}. Scan with that option (--{curve}).")
+        rows = [
+            (r, getattr(energy, "value", energy), getattr(energy, "stderr", 0.0))
+            for r, energy in known
+            if energy is not None and low - 1e-9 <= r <= high + 1e-9
+        ]
+        lengths, energies, stderr = np.reshape(rows, (-1, 3)).T
+        degree = None if degree is None else whole(degree, "degree", 3, MAX_DEGREE)
+        fit = fit_curve(lengths, energies, stderr, np.prod(atoms) / sum(atoms), degree)
+        result = SpectroscopicConstants.of(fit, curve, atoms, len(rows), curve in _CURVES)
+        for message in result.warnings:
+            warnings.warn(message, ShadowWarning, stacklevel=2)
+        return result
+
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: plain numbers, strings and lists."""
-        data = asdict(self)
-        return data | {
-            "points": [point | {"warnings": list(point["warnings"])} for point in data["points"]],
-            **{name: list(getattr(self, name)) for name in ("noise", "notes", "warnings")},
-        }
+        data = plain(self) | {"warnings": list(self.warnings)}
+        for name in _ON_REQUEST:
+            if all(point[name] is None for point in data["points"]):
+                for point in data["points"]:
+                    del point[name]
+        return data
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         """One row a point, in UTF-8. Text that a spreadsheet would calculate gets a leading '."""
-        text = io.StringIO()
-        writer = csv.DictWriter(text, _COLUMNS, lineterminator="\n")
+        text, further = io.StringIO(), scan_tables.further_columns(self.points)
+        writer = csv.DictWriter(text, [*_COLUMNS, *further], lineterminator="\n")
         writer.writeheader()
-        for point in self.points:
-            row: dict[str, Any] = vars(point) | {"warnings": " ".join(point.warnings)}
+        for i, point in enumerate(self.points):
+            row = {name: getattr(point, name, None) for name in _COLUMNS}
+            row |= {"warnings": " ".join(point.warnings)}
+            row |= {name: column[i] for name, column in further.items()}
             for name in ("energy", "unmitigated_energy"):
                 if (estimate := row[name]) is not None:
                     row |= {name: estimate.value, f"{name}_stderr": estimate.stderr}
-            writer.writerow({k: _inert(v) if isinstance(v, str) else v for k, v in row.items()})
+            writer.writerow(
+                {k: _escape_formula(v) if isinstance(v, str) else v for k, v in row.items()}
+            )
         try:
             Path(path).write_text(text.getvalue(), encoding="utf-8", newline="")
         except OSError as error:
@@ -123,7 +213,7 @@ class ScanResult:
 
     def _report(self) -> report.Report:
         columns = ["point", "label", "FCI / Ha", "Hartree–Fock", "unmitigated"]
-        columns += ["mitigated"] * (self.mitigation != "none") + ["± / mHa", "− FCI / mHa"]
+        columns += ["mitigated"] * self.mitigated + ["± / mHa", "− FCI / mHa"]
         table = [columns]
         for point in self.points:
             label = point.label
@@ -132,7 +222,7 @@ class ScanResult:
                 table.append([*row, "no energy", *[""] * (len(columns) - 3)])
                 continue
             energies = [point.fci_energy, point.hf_energy, point.unmitigated_energy.value]
-            energies += [point.energy.value] * (self.mitigation != "none")
+            energies += [point.energy.value] * self.mitigated
             row += ["" if value is None else f"{value:.6f}" for value in energies]
             gap = None if point.fci_energy is None else point.energy.value - point.fci_energy
             row += [f"{1e3 * point.energy.stderr:.3f}", "" if gap is None else f"{1e3 * gap:+.3f}"]
@@ -148,18 +238,29 @@ class ScanResult:
             ["estimator", self.estimator],
             ["mitigation", self.mitigation],
             ["shots", f"{shots:,} in all, and {calibration:,} for calibration"],
+            *scan_tables.optimization_facts(done),
             ["seed", str(self.seed)],
         ]
-        remarks = [f"Note: {text}" for text in self.notes]
+        remarks = [f"Note: {text}" for text in (*self.notes, *scan_tables.notes(done))]
         remarks += [f"Warning: {text}" for text in self.warnings]
         title = f"{self.name or 'Scan'}: {len(done)} of {len(self.points)} points"
-        return report.Report(title, [table, facts], remarks)
+        return report.Report(title, [table, *scan_tables.further_tables(done), facts], remarks)
 
     def __repr__(self) -> str:
         return report.as_text(self._report())
 
     def _repr_html_(self) -> str:
         return report.as_html(self._report())
+
+
+def _positive_pair(given: Any, name: str) -> tuple[float, ...]:
+    try:
+        pair = np.asarray(given, float)
+    except (TypeError, ValueError):
+        pair = np.zeros(0)
+    if pair.shape != (2,) or not np.all((pair > 0) & np.isfinite(pair)):
+        raise InputError(f"{name} must be two positive numbers, got {given!r}.")
+    return tuple(pair.tolist())
 
 
 def _spans(numbers: list[int]) -> str:
@@ -171,7 +272,7 @@ def _spans(numbers: list[int]) -> str:
     return f"Point{'s' * (len(numbers) > 1)} {', '.join(spans)}"
 
 
-def _inert(text: str) -> str:
+def _escape_formula(text: str) -> str:
     text = "".join(c if c.isprintable() else " " for c in text)
     # Where the decimal mark is a comma, spreadsheets also start a cell after a semicolon.
     return re.sub(r"""(^|;)(?=[\s"]*[-+=@])""", r"\1'", text)

@@ -10,7 +10,9 @@ from itertools import combinations, compress
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, RunFileError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.estimation.sums.sector_sums import MAX_ORBITALS
 from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.experiment.rounds import progress_bar
 from fermion_shadow_chem.protocols import streams
 from fermion_shadow_chem.protocols.protocol import Protocol
@@ -35,6 +37,7 @@ def analyze(
     *,
     estimator: str | None = None,
     mitigation: str | None = None,
+    rdm_order: int | None = None,
     progress: bool = False,
 ) -> EnergyResult:
     """The result of a stored run, or of several runs of one experiment together.
@@ -45,7 +48,12 @@ def analyze(
         estimator: "best", "plain" or "median-of-means". By default the first run's.
         mitigation: By default the run's own. "none" is always possible; "symmetry" is for uniform
             ensembles, unless it needs an ancilla that the run did not have.
+        rdm_order: With 4, also work out the 3- and 4-RDMs if the shots allow it, as those of any
+            run of the spin ensemble with calibration do. By default the run's own.
         progress: Show a progress bar on stderr.
+
+    Returns:
+        What ``estimate_energy`` returns.
 
     Raises:
         RunFileError: A file cannot be read, holds too little, or does not go with the others.
@@ -53,7 +61,7 @@ def analyze(
     """
     with _opened(paths) as runs:
         first = runs[0]
-        protocol = _with_mitigation(first.protocol, mitigation)
+        protocol = _with_rdm_order(_with_mitigation(first.protocol, mitigation), rdm_order)
         estimator = first.options["estimator"] if estimator is None else estimator
         method = Method(estimator, mitigate=_mitigates(mitigation))
         _require_shots(runs, protocol, method.mitigate)
@@ -88,7 +96,7 @@ def load_shadow(
                 f"{runs[0].file.path} has tailored settings, which see the 1- and 2-RDM only. Use "
                 "analyze, or measure with the clifford, haar or spin ensemble."
             )
-        protocol = _with_mitigation(runs[0].protocol, mitigation)
+        protocol = _with_rdm_order(_with_mitigation(runs[0].protocol, mitigation), 2)
         method = Method(runs[0].options["estimator"] if estimator is None else estimator)
         _require_shots(runs, protocol, _mitigates(mitigation))
         n = protocol.n_qubits
@@ -135,6 +143,7 @@ def _require_alike(one: StoredRun, other: StoredRun) -> None:
     differences = identity.molecule_differences(one.molecule, other.molecule)
     differences = differences or identity.protocol_differences(one.protocol, other.protocol)
     differences += identity.option_differences(one.options, other.options, _SHARED_OPTIONS)
+    differences += identity.device_differences(one.file.header.facts, other.file.header.facts)
     if (one.description.backend == "sampler") != (other.description.backend == "sampler"):
         differences.append("the source of the shots (a device against a simulation)")
     if differences:
@@ -172,6 +181,14 @@ def _with_mitigation(protocol: Protocol, mitigation: str | None) -> Protocol:
         f"These shots were taken for the mitigation {protocol.mitigation.name!r} and do not allow "
         f"{mitigation!r}: {cause}. Measure again with --mitigation {mitigation}."
     )
+
+
+def _with_rdm_order(protocol: Protocol, rdm_order: int | None) -> Protocol:
+    """With the order asked for, or with 2 if the shots do not give it."""
+    order = protocol.rdm_order if rdm_order is None else whole(rdm_order, "rdm_order", 2, 4)
+    possible = protocol.n_species == 2 and protocol.n_modes <= 2 * MAX_ORBITALS
+    possible &= order <= protocol.mitigation.highest_order and not protocol.ancillas
+    return replace(protocol, rdm_order=order if possible else 2)
 
 
 def _chunks(runs: Sequence[StoredRun]) -> list[Chunk]:

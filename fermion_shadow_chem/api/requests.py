@@ -1,0 +1,76 @@
+"""The further chemistry that a command or a scan asks of each result."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.correlation.pdft import on_top_functional
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.results.further import (
+    FurtherChemistry,
+    excitation_count,
+    require_spin_free,
+)
+
+
+@dataclass(frozen=True)
+class Requests:
+    """Each attribute is named like its flag."""
+
+    mcpdft: str | None = None
+    nevpt2: bool = False
+    ionization: bool = False
+    excitations: int | None = None
+    with_core: bool = False
+
+    def __post_init__(self) -> None:
+        if self.excitations is not None:
+            excitation_count(self.excitations)
+        if self.with_core and not self.ionization:
+            raise InputError("--with-core applies to --ionization. Give that too.")
+        if self.mcpdft is not None:
+            from pyscf import gto
+
+            on_top_functional(self.mcpdft, gto.M(verbose=0))
+
+    def run_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The ``given`` keywords of a run, with those that these requests need."""
+        if not (self.nevpt2 or self.excitations):
+            return given
+        if given.get("rdm_order") == 2:
+            raise InputError("--nevpt2 and --excitations need --rdm-order 4, which they imply.")
+        return given | {"rdm_order": given.get("rdm_order") or 4}
+
+    def check(self, molecule: Molecule) -> None:
+        """Refuse, before any shot is spent, what no shots on this molecule could give."""
+        for flag, wanted, needs_geometry in (
+            ("--mcpdft", self.mcpdft, True),
+            ("--nevpt2", self.nevpt2, True),
+            ("--ionization", self.ionization, self.with_core and molecule.n_core),
+            ("--excitations", self.excitations, False),
+        ):
+            if wanted:
+                require_spin_free(molecule, flag)
+                if needs_geometry:
+                    molecule.pyscf_mean_field(flag)
+
+    def jobs(self, result: FurtherChemistry) -> list[tuple[str, str, Callable[[], Any]]]:
+        """For each request: its flag, the name of its method, and a call of that method."""
+        jobs: list[tuple[Any, str, str, Callable[[], Any]]] = [
+            (self.mcpdft, "--mcpdft", "mcpdft", lambda: result.mcpdft(self.mcpdft or "")),
+            (self.nevpt2, "--nevpt2", "nevpt2", result.nevpt2),
+            (
+                self.ionization,
+                "--ionization",
+                "ionization_energies",
+                lambda: result.ionization_energies(with_core=self.with_core),
+            ),
+            (
+                self.excitations,
+                "--excitations",
+                "excitation_energies",
+                lambda: result.excitation_energies(self.excitations or 0),
+            ),
+        ]
+        return [(flag, name, job) for wanted, flag, name, job in jobs if wanted]

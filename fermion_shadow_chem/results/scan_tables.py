@@ -1,0 +1,91 @@
+"""The columns and tables that a scan has only on request."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from fermion_shadow_chem.estimation.linear import Estimate
+from fermion_shadow_chem.results.correlated import ELECTRONVOLTS
+
+if TYPE_CHECKING:
+    from fermion_shadow_chem.results.scan import ScanPoint
+
+_ENERGIES = ("mcpdft", "nevpt2")
+_SPECTRA = {"ionization_energies": "ionisation", "excitation_energies": "excitation"}
+_SHOWN_LEVELS = 4
+
+
+def further_columns(points: Sequence["ScanPoint"]) -> dict[str, list[Any]]:
+    """For the CSV, in hartree: one entry for each point, None where it has no such value."""
+    estimates = {name: [getattr(point, name) for point in points] for name in _ENERGIES}
+    for name in _SPECTRA:
+        spectra = [getattr(point, name) for point in points]
+        strengths = [spectrum and spectrum.oscillator_strengths for spectrum in spectra]
+        for prefix, arrays in ((name.split("_")[0], spectra), ("oscillator_strength", strengths)):
+            estimates |= {f"{prefix}_{k}": level for k, level in enumerate(_by_level(arrays), 1)}
+    columns = {}
+    for name, column in estimates.items():
+        columns[name] = [estimate and estimate.value for estimate in column]
+        columns[f"{name}_stderr"] = [estimate and estimate.stderr for estimate in column]
+    for name in ("rounds", "total_shots", "converged"):
+        columns[name] = [getattr(point.optimization, name, None) for point in points]
+    return {name: cells for name, cells in columns.items() if cells.count(None) < len(cells)}
+
+
+def further_tables(points: Sequence["ScanPoint"]) -> list[list[list[str]]]:
+    """One table for the correlated energies, and one for each spectrum."""
+    energies: list[list[str]] = []
+    for name in _ENERGIES:
+        column = [getattr(point, name) for point in points]
+        if first := next(filter(None, column), None):
+            energies.append([f"{first.method} / Ha", *_cells(column, "value", 1, ".6f")])
+            energies.append(["± / mHa", *_cells(column, "stderr", 1e3, ".3f")])
+    tables = [energies]
+    for name, label in _SPECTRA.items():
+        tables.append([])
+        levels = _by_level([getattr(point, name) for point in points])[:_SHOWN_LEVELS]
+        for k, level in enumerate(levels, 1):
+            tables[-1].append([f"{label} {k} / eV", *_cells(level, "value", ELECTRONVOLTS, ".3f")])
+            tables[-1].append(["±", *_cells(level, "stderr", ELECTRONVOLTS, ".3f")])
+    numbers = ["point", *(str(point.point) for point in points)]
+    return [list(map(list, zip(numbers, *table, strict=True))) for table in tables if table]
+
+
+def optimization_facts(points: Sequence["ScanPoint"]) -> list[list[str]]:
+    found = [point.optimization for point in points if point.optimization]
+    rounds, shots = (sum(getattr(o, name) for o in found) for name in ("rounds", "total_shots"))
+    text = f"optimised in {rounds} rounds; {shots:,} shots with those and the calibration"
+    return [["orbitals", text]] if found else []
+
+
+def notes(points: Sequence["ScanPoint"]) -> list[str]:
+    """What the points' own notes say, in short."""
+    texts = []
+    if any(getattr(point, name) for point in points for name in (*_ENERGIES, *_SPECTRA)):
+        texts.append(
+            "MC-PDFT, NEVPT2 and the spectra are not linear in the RDMs, so noise biases them. "
+            "Each point's own notes are in the JSON."
+        )
+    for name, label in _SPECTRA.items():
+        dropped = [getattr(point, name).dropped for point in points if getattr(point, name)]
+        if any(dropped):
+            texts.append(
+                f"Up to {max(dropped)} directions were dropped from the {label} subspace, because "
+                "their norm is within the noise. That can raise the levels."
+            )
+    return texts
+
+
+def _by_level(arrays: list[Any]) -> list[list[Estimate | None]]:
+    """From each point's array of estimates, or None, to each level's estimates at all points."""
+    sizes = [0 if array is None else len(array.value) for array in arrays]
+    return [
+        [
+            Estimate(float(array.value[k]), float(array.stderr[k])) if k < size else None
+            for array, size in zip(arrays, sizes, strict=True)
+        ]
+        for k in range(max(sizes, default=0))
+    ]
+
+
+def _cells(column: list[Any], part: str, scale: float, style: str) -> list[str]:
+    return ["" if e is None else format(scale * getattr(e, part), style) for e in column]
