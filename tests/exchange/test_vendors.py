@@ -17,7 +17,7 @@ import fermion_shadow_chem as fsc
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*OpenQASM")
 PLAIN = {"state": "compact", "mitigation": "calibration", "settings": 40, "shots": 8000}
-FOLDED = {"state": "compact", "mitigation": "zne", "settings": 50, "shots": 10_000, "rdm_share": 0}
+FOLDED = {"state": "compact", "mitigation": "zne", "settings": 60, "shots": 12_000, "rdm_share": 0}
 slow = pytest.mark.slow
 
 
@@ -39,7 +39,8 @@ def on_braket(texts, shots):
 @pytest.mark.parametrize(
     "options",
     [
-        {"format": "braket", "gateset": "iqm", "qubits": [9, 4, 5, 1], **PLAIN},
+        {"format": "braket", "gateset": "iqm", "qubits": [9, 4, 5, 1], "calibration_shots": 3000}
+        | PLAIN,
         pytest.param({"format": "qasm3", "shots": 20_000, "settings": 60}, marks=slow),
         pytest.param({"format": "qasm3", **FOLDED}, marks=slow),
         pytest.param({"format": "braket", "gateset": "ionq", **FOLDED}, marks=slow),
@@ -163,7 +164,7 @@ class IonQClient:
 
 @pytest.mark.parametrize("options", [pytest.param(PLAIN, marks=slow), FOLDED], ids=["plain", "zne"])
 def test_an_ionq_sampler(h2, options):
-    service = cirq_ionq.Service(api_key="unused", default_target="qpu.forte-1")
+    service = cirq_ionq.Service(api_key="unused", default_target="qpu")
     service._client = client = IonQClient()
     assert_fci(h2, fsc.estimate_energy(h2, sampler=service.sampler(), seed=1, **options))
     sizes = [sum(gate["gate"] == "zz" for gate in job.input["circuit"]) for job, _ in client.jobs]
