@@ -53,13 +53,16 @@ def _text(summary: dict[str, Any], folder: str) -> str:
 
     counts = (summary["estimation_circuits"], summary["calibration_circuits"])
     gates = (summary["mean_two_qubit_gates"], summary["max_two_qubit_gates"])
+    repetitions = f"{summary['repetitions']:,} of each"
+    if summary["calibration_repetitions"] != summary["repetitions"]:
+        repetitions += f", and {summary['calibration_repetitions']:,} for calibration"
     facts = [
         ["", ""],
         ["state", summary["state"]],
         ["ensemble", f"{summary['ensemble']} ({summary['ensemble_reason']})"],
         ["mitigation", summary["mitigation"]],
         ["circuits", f"{counts[0]:,}, and {counts[1]:,} for calibration"],
-        ["repetitions", f"{summary['repetitions']:,} of each"],
+        ["repetitions", repetitions],
         ["shots", f"{summary['total_shots']:,} in all"],
         ["two-qubit gates", f"{gates[0]:g} a circuit on average, at most {gates[1]:,}"],
         ["depth", f"at most {summary['max_depth']:,} layers of two-qubit gates"],

@@ -7,6 +7,7 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from fermion_shadow_chem.exchange.circuit_formats import FORMATS
 from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUITS, SETTINGS, Entry
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import Experiment, as_molecule, prepare
-from fermion_shadow_chem.experiment.schedule import Budget, next_chunks
+from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.protocols.ensembles.kinds import Tailored
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.protocols.settings import Batch
@@ -98,7 +99,7 @@ def export_circuits(
     qubits = None if qubits is None else _cirq_qubits(qubits)
     options = Options.of(locals())
     FORMATS[format].check(gateset, qubits)
-    _wanted(Budget.of(options, ENSEMBLES[ensemble or Tailored.name], _Export, 4))
+    _require_few_circuits(Budget.of(options, ENSEMBLES[ensemble or Tailored.name], _Export, 4))
     folder = Path(out)
     if not overwrite and any((folder / name).exists() for name in (MANIFEST, SETTINGS, CIRCUITS)):
         raise InputError(
@@ -121,14 +122,12 @@ def _cirq_qubits(qubits: Any) -> tuple[cirq.Qid, ...]:
     return distinct_qubits(qubits)
 
 
-def _wanted(budget: Budget) -> dict[str, int]:
-    wanted = budget.circuits()
-    if (total := sum(wanted.values())) > MAX_CIRCUITS:
+def _require_few_circuits(budget: Budget) -> None:
+    if (total := sum(budget.circuits().values())) > MAX_CIRCUITS:
         raise TooLargeError(
             f"That makes {total:,} circuits with the calibration, and an export is limited to "
             f"{MAX_CIRCUITS:,}. Lower --settings, or raise --repetitions."
         )
-    return wanted
 
 
 def _export(folder: Path, molecule: Any, options: Options, format: str, progress: bool) -> None:
@@ -155,12 +154,13 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
 
 
 def _write(folder: Path, experiment: Experiment, format: str, progress: bool) -> None:
-    protocol, repetitions = experiment.apparatus.protocol, experiment.budget.repetitions
-    wanted, assembly = _wanted(experiment.budget), experiment.setup.assembly()
+    protocol, budget = experiment.apparatus.protocol, experiment.budget
+    _require_few_circuits(budget)
+    assembly = experiment.setup.assembly()
     writer = FORMATS[format](assembly)
     entries = [
-        Entry(f"c{i:05}", f"{CIRCUITS}/c{i:05}.{writer.suffix}", c.stream, c.start, repetitions)
-        for i, c in enumerate(next_chunks({}, wanted, 1, repetitions))
+        Entry(f"c{i:05}", f"{CIRCUITS}/c{i:05}.{writer.suffix}", c.stream, c.start, c.repetitions)
+        for i, c in enumerate(budget.chunks(1))
     ]
     by_place = {(item.stream, item.index): item for item in entries}
     sizes = []
@@ -180,7 +180,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
     options = identity.recorded_options(experiment.molecule, experiment.options)
     facts = {"manifest": manifest.digest(entries), "measured_qubits": writer.numbers}
     header = make_header(experiment, options, EXPORTED, **facts)
-    chunks = next_chunks({}, wanted, _CIRCUITS_PER_CHUNK, 0)
+    chunks = [replace(chunk, repetitions=0) for chunk in budget.chunks(_CIRCUITS_PER_CHUNK)]
     with (
         RunWriter(folder / SETTINGS) as settings,
         tqdm(
@@ -189,7 +189,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
     ):
         settings.write_whole(header, chunks, records(chunks, bar))
     gates, depths = np.array(sizes).T
-    calibrating = sum(count for stream, count in wanted.items() if STREAMS[stream].calibrates)
+    calibrating = sum(STREAMS[item.stream].calibrates for item in entries)
     summary = {
         "molecule": experiment.molecule.name,
         "state": experiment.description.state,
@@ -203,8 +203,9 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         "modes": protocol.modes.tolist(),
         "estimation_circuits": len(entries) - calibrating,
         "calibration_circuits": calibrating,
-        "repetitions": repetitions,
-        "total_shots": len(entries) * repetitions,
+        "repetitions": budget.repetitions,
+        "calibration_repetitions": budget.calibration_repetitions or budget.repetitions,
+        "total_shots": sum(item.repetitions for item in entries),
         "mean_two_qubit_gates": round(float(gates.mean()), 1),
         "max_two_qubit_gates": int(gates.max()),
         "max_depth": int(depths.max()),

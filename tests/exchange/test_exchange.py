@@ -21,6 +21,10 @@ def circuits_of(folder):
     return json.loads((folder / "manifest.json").read_text())["circuits"]
 
 
+def is_cz(step):
+    return step.name == "cz"
+
+
 def load_qasm(path):
     circuit = qasm2.load(path, strict=True)
     measured = [step for step in circuit.data if step.operation.name == "measure"]
@@ -231,6 +235,19 @@ def test_export_refuses_and_leaves_nothing(shadowchem, tmp_path):
         status, printed, message = shadowchem("export", "h2", "--out", tmp_path / "job", *arguments)
         assert (status, printed, os.listdir(tmp_path)) == (2, "", ["noisy.json"])
         assert cause in message
+
+
+def test_the_default_export_is_small_and_reports_its_size(shadowchem, tmp_path):
+    command = ("export", "h2", "--state", "hf", "--calibration-shots", "1e6", "--seed", 1)
+    status, printed, _ = shadowchem(*command, "--out", tmp_path)
+    rows = circuits_of(tmp_path)
+    assert status == 0 and len(rows) <= 300
+    assert sum(r["repetitions"] for r in rows if "calibration" in r["stream"]) >= 10**6
+    texts = [(tmp_path / row["file"]).read_text() for row in rows]
+    deepest = max((qasm2.loads(text) for text in texts), key=lambda c: c.depth(is_cz))
+    assert f"{sum(row['repetitions'] for row in rows):,} in all" in printed
+    assert f"at most {max(text.count('cz ') for text in texts)}\n" in printed
+    assert f"at most {deepest.depth(is_cz)} layers" in printed
 
 
 def test_an_export_is_replaced_only_on_request(shadowchem, tmp_path):
