@@ -138,7 +138,7 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
             draft = Path(name)
             experiment = prepare(as_molecule(molecule, options.state), options, _Export)
-            for message in getattr(experiment.description, "warnings", ()):
+            for message in experiment.description.warnings:
                 warnings.warn(message, ShadowWarning, stacklevel=3)
             _write(draft, experiment, format, progress)
             (folder / MANIFEST).unlink(missing_ok=True)

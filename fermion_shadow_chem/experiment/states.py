@@ -19,9 +19,11 @@ from fermion_shadow_chem.circuits.foreign.qiskit_circuits import from_qiskit, is
 from fermion_shadow_chem.circuits.orbital_rotation import orbital_rotation_circuit
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.experiment import state_vectors
+from fermion_shadow_chem.experiment.ci_states import sector_state
 from fermion_shadow_chem.experiment.compact import compact_state_of
 from fermion_shadow_chem.experiment.state_order import Convention, order_warning
 from fermion_shadow_chem.majorana.gaussian import GaussianState
+from fermion_shadow_chem.majorana.sectors import SectorState
 
 MAX_VECTOR_QUBITS = 26
 MAX_MODES = 512
@@ -61,7 +63,8 @@ class State:
 
     Attributes:
         label: Its name in the output.
-        form: A vector or a Gaussian state in the public order of modes, or a circuit.
+        form: A vector or a Gaussian state in the public order of modes, a circuit, or a CI matrix
+            whose vector would be too large.
         n_modes: n.
         qubits: For a circuit, its qubits in order.
         modes: For a circuit, the mode on each of them.
@@ -71,7 +74,7 @@ class State:
     """
 
     label: str
-    form: np.ndarray | GaussianState | cirq.Circuit
+    form: np.ndarray | GaussianState | SectorState | cirq.Circuit
     n_modes: int
     qubits: tuple[cirq.Qid, ...] = ()
     modes: np.ndarray | None = None
@@ -85,7 +88,7 @@ class State:
         return self.modes is not None and self.n_modes > 2 and bool(self.modes[1] == 2)
 
     @cached_property
-    def simulable(self) -> np.ndarray | GaussianState | None:
+    def simulable(self) -> np.ndarray | GaussianState | SectorState | None:
         """The state in the public order, unless it is a circuit too large or noisy for a vector."""
         if not isinstance(self.form, cirq.Circuit):
             return self.form
@@ -103,10 +106,12 @@ class State:
         found = order_warning(molecule, raw, energy, self.convention)
         return [*self.warnings, *([found] if found else [])]
 
-    def on_line(self, modes: np.ndarray) -> np.ndarray | GaussianState:
+    def on_line(self, modes: np.ndarray) -> np.ndarray | GaussianState | SectorState:
         """``simulable`` with mode ``modes[j]`` on qubit j. Modes past the state's own are empty."""
         state, n, total = self.simulable, self.n_modes, len(modes)
         assert state is not None
+        if isinstance(state, SectorState):  # It is measured by orbital, wherever the modes are.
+            return state
         if isinstance(state, np.ndarray):
             state = reordered(state, modes[:n])
             return np.kron(state, np.eye(2 ** (total - n))[0]) if total > n else state
@@ -125,6 +130,7 @@ class State:
         state = self.on_line(modes)
         if isinstance(state, np.ndarray):
             return state
+        assert not isinstance(state, SectorState)  # ``prepare`` keeps it to the fast backend.
         if state.occupation is None:
             return state.to_vector()
         return circuits.determinant_circuit(np.flatnonzero(state.occupation).tolist(), line)
@@ -169,10 +175,19 @@ def resolve_state(
         order = (2 * np.argsort(layout(size, spin_order))[:, None] + np.arange(2)).ravel()
         return State("gaussian", GaussianState(given.covariance[np.ix_(order, order)]), size)
     if (ci := state_vectors.ci_sector(given, molecule)) is not None:
+        own = molecule and (molecule.n_orbitals, molecule.n_alpha, molecule.n_beta)
+        if molecule is not None and ci == own and molecule.n_qubits > MAX_VECTOR_QUBITS:
+            matrix = np.reshape(getattr(given, "vec", given), state_vectors.ci_shape(molecule))
+            return _in_sector("vector", matrix, molecule)
         size = _checked_size(2 * ci[0], n, MAX_VECTOR_QUBITS)
         vector = unit_vector(state_vectors.from_ci_matrix(given, *ci), size)
         return State("vector", vector, size, convention=Convention(True, stated=True, ci=True))
     return _from_vector(given, molecule, spin_order, bit_order)
+
+
+def _in_sector(label: str, matrix: Any, molecule: Molecule) -> State:
+    electrons = (molecule.n_alpha, molecule.n_beta)
+    return State(label, sector_state(matrix, molecule.n_orbitals, electrons), molecule.n_qubits)
 
 
 def _from_vector(
@@ -217,6 +232,8 @@ def _named(name: str, molecule: Molecule, compact_layout: str) -> State:
         )
     if name == "fci":
         molecule.require_fci()
+        if n > MAX_VECTOR_QUBITS:
+            return _in_sector(name, molecule.fci_matrix(), molecule)
         return State(name, molecule.fci_vector(), n)
     # A lattice model keeps its sites on the qubits, and its Hartree–Fock orbitals are others.
     reference, rotation = molecule.in_hf_orbitals(), molecule.hf_orbitals
