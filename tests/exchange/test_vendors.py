@@ -146,6 +146,7 @@ class IonQClient:
 
     def __init__(self):
         self.jobs, self.rng = [], np.random.default_rng(1)
+        self.default_target = "qpu"
 
     def create_job(self, serialized_program, repetitions, **_):
         self.jobs.append((serialized_program, repetitions))
