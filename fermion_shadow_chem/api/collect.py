@@ -6,6 +6,15 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.choices import (
+    BackendName,
+    BitOrder,
+    EnsembleName,
+    EstimatorName,
+    GateSet,
+    MitigationName,
+    SpinOrder,
+)
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.experiment.choice import make_protocol
@@ -28,20 +37,20 @@ def collect(
     state: Any,
     *,
     noise: Any = None,
-    ensemble: str = "clifford",
-    estimator: str = "best",
-    mitigation: str = "calibration",
+    ensemble: EnsembleName = "clifford",
+    estimator: EstimatorName = "best",
+    mitigation: MitigationName = "calibration",
     shots: int | None = None,
     calibration_shots: int | None = None,
     settings: int | None = None,
     repetitions: int | None = None,
     electrons: int | tuple[int, int] | None = None,
-    backend: str | None = None,
+    backend: BackendName | None = None,
     sampler: Any = None,
     qubits: Sequence[Any] | None = None,
-    spin_order: str | None = None,
-    bit_order: str | None = None,
-    gateset: str | None = None,
+    spin_order: SpinOrder | None = None,
+    bit_order: BitOrder | None = None,
+    gateset: GateSet | None = None,
     noisy_preparation: bool = False,
     batch_size: int | None = None,
     retries: int | None = None,
@@ -58,6 +67,14 @@ def collect(
         state: A state vector, a ``GaussianState`` (of up to 512 modes) or a ``cirq.Circuit``.
         ensemble: "clifford", "haar" or "spin".
         electrons: For symmetry mitigation, the state's N or (N_α, N_β).
+
+    Returns:
+        The settings and outcomes, with the mitigation ready to apply.
+
+    Example:
+        >>> shadow = collect([0, 0, 1, 0], noise="depolarizing:0.1", seed=1)  # |10⟩
+        >>> print(f"{shadow.rdm(1).value[0, 0].real:.1f}")
+        1.0
     """
     if ensemble is None or (isinstance(ensemble, str) and _has_design(ensemble)):
         raise InputError(

@@ -4,6 +4,16 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
+from fermion_shadow_chem.choices import (
+    BackendName,
+    BitOrder,
+    EnsembleName,
+    EstimatorName,
+    GateSet,
+    Layout,
+    MitigationName,
+    SpinOrder,
+)
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
@@ -19,9 +29,9 @@ def estimate_energy(
     *,
     state: Any = "fci",
     noise: Any = None,
-    ensemble: str | None = None,
-    estimator: str = "best",
-    mitigation: str | None = None,
+    ensemble: EnsembleName | None = None,
+    estimator: EstimatorName = "best",
+    mitigation: MitigationName | None = None,
     shots: int | None = None,
     calibration_shots: int | None = None,
     target: float | None = None,
@@ -32,13 +42,13 @@ def estimate_energy(
     guess: Any = None,
     design: Any = None,
     references: bool = True,
-    backend: str | None = None,
+    backend: BackendName | None = None,
     sampler: Any = None,
     qubits: Sequence[Any] | None = None,
-    spin_order: str | None = None,
-    bit_order: str | None = None,
-    layout: str | None = None,
-    gateset: str | None = None,
+    spin_order: SpinOrder | None = None,
+    bit_order: BitOrder | None = None,
+    layout: Layout | None = None,
+    gateset: GateSet | None = None,
     noisy_preparation: bool = False,
     batch_size: int | None = None,
     retries: int | None = None,

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, Unpack
 
 import cirq
 import numpy as np
 
 from fermion_shadow_chem.backends.assembly import Assembly
+from fermion_shadow_chem.choices import MethodOptions
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
@@ -179,7 +180,7 @@ def plan(
     failure_probability: float = 0.05,
     client: Any = None,
     progress: bool = False,
-    **options: Any,
+    **options: Unpack[MethodOptions],
 ) -> Plan:
     """Propose the shots that reach a standard error of ``target`` hartree.
 
@@ -191,6 +192,14 @@ def plan(
         client: A ``dask.distributed.Client`` whose workers take the pilot's shots.
         progress: Show a progress bar on stderr.
         options: Those of ``estimate_energy`` that describe the state, the noise and the method.
+            A ``sampler`` runs the pilot. To send nothing, give a model of it as ``noise``.
+
+    Returns:
+        The shots and circuits, and with zne whether the circuit is too deep for the noise.
+
+    Example:
+        >>> plan("h2", state="compact", noise="device:0.003", seed=1).too_deep
+        False
     """
     if counts := sorted(_COUNTS & set(options)):
         raise InputError(

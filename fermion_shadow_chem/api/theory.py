@@ -56,8 +56,16 @@ def theorem_bounds(
         n_observables: For a guarantee on this many observables at once, whose degrees are among
             H's and whose variance and norm are at most H's.
 
+    Returns:
+        The batches and shots for estimation and for calibration.
+
     Raises:
         NoiseNotInvertibleError: B_k is zero for a degree 2k of H.
+
+    Example:
+        >>> from openfermion import FermionOperator
+        >>> theorem_bounds(FermionOperator("0^ 0"), 2, [1, 0.9, 0.9], error=0.1).R_e > 1000
+        True
     """
     n = whole(n_modes, "n_modes", 1, MAX_MODES)
     return bounds.sample_bounds(
@@ -86,6 +94,14 @@ def estimator_variance(
         state: A state vector or a ``GaussianState``, for the exact variance in that state.
             Without one, the result is a bound for every state. A vector takes all its moments up
             to twice H's degree, and a Gaussian state one Pfaffian for each pair of H's terms.
+
+    Returns:
+        The variance, in the square of H's unit.
+
+    Example:
+        >>> from openfermion import FermionOperator
+        >>> round(estimator_variance(FermionOperator("0^ 0"), 2, [1, 1, 1], state=[1, 0, 0, 0]), 6)
+        0.5
     """
     n = whole(n_modes, "n_modes", 1, MAX_MODES)
     observable, b = to_observable(operator, n), _numbers(fidelities)
@@ -102,7 +118,17 @@ def estimator_variance(
 def calibration_second_moment(n_modes: int, k: int, fidelities: _Fidelities) -> float:
     """E[f̂_2k²] of one calibration shot, whose mean is f_2k = B_k C(n,k) / C(2n,2k).
 
-    ``fidelities`` must reach B_j, where j = 2 min(k, n − k).
+    Args:
+        n_modes: n.
+        k: Half the Majorana degree.
+        fidelities: B_0 … B_j at least, where j = 2 min(k, n − k).
+
+    Returns:
+        The second moment.
+
+    Example:
+        >>> round(calibration_second_moment(2, 1, [1, 1, 1]), 6)
+        0.333333
     """
     n = whole(n_modes, "n_modes", 1, MAX_MODES)
     return bounds.second_moment(n, whole(k, "k", 0, MAX_MODES), _numbers(fidelities))

@@ -301,5 +301,5 @@ def _fixed_point(
     raise ConvergenceError(
         f"The search for physical RDMs did not converge in {max_iterations} iterations: its "
         f"residual is {np.linalg.norm(residual):.2g}, and the tolerance is {tolerance:.2g}. "
-        "Raise max_iterations or tolerance, and check n_alpha and n_beta."
+        "Take more shots, which brings the measured RDMs nearer to physical ones."
     )

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.backends.cluster import Cluster
+from fermion_shadow_chem.choices import EstimatorName
 from fermion_shadow_chem.circuits.checks import orthogonal
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation import overlaps
@@ -111,7 +112,7 @@ class Shadow:
         return Shadow(self._shots, replace(self._method, mitigate=False))
 
     def with_estimator(
-        self, estimator: str, *, batches: int = 10, calibration_batches: int = 20
+        self, estimator: EstimatorName, *, batches: int = 10, calibration_batches: int = 20
     ) -> "Shadow":
         """The same shots, read with "best", "plain" or "median-of-means".
 
