@@ -158,7 +158,3 @@ def _label(source: Any) -> str:
     if isinstance(source, Molecule):
         return source.name
     return str(source) if isinstance(source, str | os.PathLike) else ""
-
-
-Site = ScanInput
-scan_sites = scan_inputs

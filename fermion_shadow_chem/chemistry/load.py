@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -44,11 +44,11 @@ def load_molecule(
     active: tuple[int | tuple[int, int], int] | None = None,
     active_orbitals: str | Sequence[int] | Sequence[str] | None = None,
     frozen_core: bool = False,
-    unit: str | None = None,
+    unit: Literal["angstrom", "bohr"] | None = None,
     frame: int | None = None,
     ecp: str | None = None,
     electrons: int | None = None,
-    spin_order: str | None = None,
+    spin_order: Literal["interleaved", "blocked"] | None = None,
     root: int | None = None,
     needs_fci: bool = False,
 ) -> Molecule:
