@@ -1,6 +1,7 @@
 """Compact state circuits: their CZs, their distance from FCI, and the time of the search."""
 
 import time
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
@@ -38,6 +39,11 @@ _CASES: list[tuple[str, str, dict[str, Any], int | None]] = [
     ("H2O (8,6)", "h2o", {"active": (8, 6)}, 80),
     ("H2O (8,6), 1 Å", "O 0 0 0; H 0 0.7908 0.6121; H 0 -0.7908 0.6121", {"active": (8, 6)}, 80),
 ]
+#: These show where the search gives out, and have no target.
+_LARGE: list[tuple[str, str, dict[str, Any]]] = [
+    ("H6, 1 Å", _chain(6, 1.0), {}),
+    ("N2 (10,8)", "n2", {"active": (10, 8)}),
+]
 
 
 def rows() -> Iterator[Row]:
@@ -45,24 +51,30 @@ def rows() -> Iterator[Row]:
     for label, source, options, most in _CASES:
         molecule, ladder = fsc.load_molecule(source, **options), 0
         for layout, limit in (("ladder", most), ("line", most and 2 * most)):
-            start = time.process_time()
-            state = compact_state_of(molecule, layout, _TOLERANCE)
-            seconds = time.process_time() - start
-            error = _simulated_energy(molecule, state) - molecule.fci_energy
-            depth = sum(any(len(op.qubits) == 2 for op in moment) for moment in state.circuit)
-            ratio = f" ({state.cz_count / ladder:.1f} × the ladder)" if ladder else ""
+            state, error, measured = _measure(molecule, layout)
+            if ladder:
+                measured += f"; {state.cz_count / ladder:.1f} times the ladder's CZs"
             ladder = state.cz_count
-            yield Row(
-                f"{label}, {layout}",
-                f"{state.cz_count} CZs{ratio} in {depth} layers, {1e3 * error:.2f} mHa above FCI, "
-                f"found in {duration(seconds)}",
-                f"1 mHa in {limit} CZs" if limit else "1 mHa",
-                error <= _TOLERANCE
-                and abs(error - state.distance_from_fci) < 1e-8
-                and (limit is None or state.cz_count <= limit),
-            )
+            holds = error <= _TOLERANCE and abs(error - state.distance_from_fci) < 1e-8
+            if limit is None:
+                yield Row(f"{label}, {layout}", measured, "1 mHa", holds)
+            else:
+                holds &= state.cz_count <= limit
+                yield Row(f"{label}, {layout}", measured, f"1 mHa in {limit} CZs", holds)
+    for label, source, options in _LARGE:
+        with warnings.catch_warnings(action="ignore", category=fsc.ShadowWarning):
+            measured = _measure(fsc.load_molecule(source, **options), "ladder")[2]
+        yield Row(f"{label}, ladder", measured)
 
 
-def _simulated_energy(molecule: fsc.Molecule, state: CompactState) -> float:
+def _measure(molecule: fsc.Molecule, layout: str) -> tuple[CompactState, float, str]:
+    """The state, its distance from FCI in Cirq's simulator, and a description."""
+    start = time.process_time()
+    state = compact_state_of(molecule, layout, _TOLERANCE)
+    seconds = time.process_time() - start
     vector = cirq.Simulator(dtype=np.complex128).simulate(state.whole()).final_state_vector
-    return molecule.energy_of(resolve_state(vector, molecule, None, "blocked").simulable)
+    energy = molecule.energy_of(resolve_state(vector, molecule, None, "blocked").simulable)
+    error = energy - molecule.fci_energy
+    depth = sum(any(len(op.qubits) == 2 for op in moment) for moment in state.circuit)
+    size = f"{state.cz_count} CZs in {depth} layers"
+    return state, error, f"{size}, {1e3 * error:z.2f} mHa above FCI, found in {duration(seconds)}"

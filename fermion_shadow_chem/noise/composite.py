@@ -17,7 +17,7 @@ from fermion_shadow_chem.noise.base import (
     line_order,
 )
 from fermion_shadow_chem.noise.device import DeviceGateNoise, DeviceNoise
-from fermion_shadow_chem.noise.fidelity import _MAX_QUBITS, _subset_means, fidelities
+from fermion_shadow_chem.noise.fidelity import MAX_DENSE_QUBITS, fidelities, subset_means
 from fermion_shadow_chem.noise.gates import GateNoise
 from fermion_shadow_chem.noise.models import GaussianUnitary, GlobalDepolarizing, Readout, XRotation
 
@@ -25,11 +25,18 @@ from fermion_shadow_chem.noise.models import GaussianUnitary, GlobalDepolarizing
 class Composite(Model):
     """The models in the order given. None of them adds noise to another's channels.
 
-    Noise on gates always precedes the channels that strike once, wherever it is in the list.
+    Noise on gates always precedes the channels that act once, wherever it is in the list.
     The composition's B_k is in general not the product of its parts': two X-rotations by θ give
     cos 2θ, not cos² θ. ``fidelities`` has closed forms for any mix of X-rotation and readout
     error and for Gaussian unitaries, with or without depolarizing noise. Other mixes are
     computed from the definition, on at most 8 qubits.
+
+    Args:
+        models: Any ``cirq.NoiseModel`` objects.
+
+    Example:
+        >>> Composite([GlobalDepolarizing(0.1), Readout(0.05)]).fidelities(1).round(2).tolist()
+        [1.0, 0.81]
     """
 
     def __init__(self, models: Iterable[cirq.NoiseModel]) -> None:
@@ -167,14 +174,14 @@ def _composed_fidelities(models: list[cirq.NoiseModel], n: int, top: int) -> np.
             for gates in local:
                 z = np.sum([k @ z @ k.conj().T for k in cirq.kraus(gates[qubit])], axis=0)
             each.append((z[0, 0] - z[1, 1]).real / 2)
-        return _subset_means(np.array(each))
+        return subset_means(np.array(each))
     matrices = [model.matrix(n) for model in models if isinstance(model, GaussianUnitary)]
     if len(matrices) == len(models):
         return GaussianUnitary(reduce(np.matmul, matrices[::-1])).fidelities(n, up_to=top)
-    if n > _MAX_QUBITS:
+    if n > MAX_DENSE_QUBITS:
         names = " then ".join(type(model).__name__ for model in models)
         raise TooLargeError(
             f"B_k of {names} has no closed form here, and its definition is evaluated on at most "
-            f"{_MAX_QUBITS} qubits, not {n}. Measure the fidelities with calibration shots."
+            f"{MAX_DENSE_QUBITS} qubits, not {n}. Measure the fidelities with calibration shots."
         )
     return fidelities(Composite(models), n)

@@ -10,7 +10,7 @@ from fermion_shadow_chem.noise.base import Model, apply_model
 from fermion_shadow_chem.noise.checks import qubit_count
 
 _Channel = cirq.NoiseModel | cirq.Gate | cirq.Operation | cirq.AbstractCircuit
-_MAX_QUBITS = 8
+MAX_DENSE_QUBITS = 8
 
 
 def fidelities(channel: _Channel, n: int | None = None) -> np.ndarray:
@@ -21,17 +21,34 @@ def fidelities(channel: _Channel, n: int | None = None) -> np.ndarray:
             model, taken as what it does to one moment of identity gates.
         n: The number of qubits, at most 8. A noise model needs it. A one-qubit channel is then
             applied to each qubit.
+
+    Returns:
+        The n + 1 fidelities.
+
+    Example:
+        >>> fidelities(cirq.bit_flip(0.1), 2).round(2).tolist()
+        [1.0, 0.8, 0.64]
     """
-    return _from_transitions(_transitions(*_operations(channel, n)))
+    return from_transitions(_transitions(*_operations(channel, n)))
 
 
 def z_fidelity(channel: _Channel, n: int | None = None) -> float:
-    """F_Z, the mean of ⟨b|Λ(|b⟩⟨b|)|b⟩ over basis states. Arguments as for ``fidelities``."""
+    """F_Z, the mean of ⟨b|Λ(|b⟩⟨b|)|b⟩ over basis states. Arguments as for ``fidelities``.
+
+    Example:
+        >>> round(z_fidelity(cirq.bit_flip(0.1), 2), 2)
+        0.81
+    """
     return float(_transitions(*_operations(channel, n)).diagonal().mean())
 
 
 def average_fidelity(channel: _Channel, n: int | None = None) -> float:
-    """F_avg, the Haar mean of ⟨ψ|Λ(|ψ⟩⟨ψ|)|ψ⟩. Arguments as for ``fidelities``; n ≤ 5."""
+    """F_avg, the Haar mean of ⟨ψ|Λ(|ψ⟩⟨ψ|)|ψ⟩. Arguments as for ``fidelities``; n ≤ 5.
+
+    Example:
+        >>> round(average_fidelity(cirq.depolarize(0.15)), 2)
+        0.9
+    """
     operations, qubits = _operations(channel, n, limit=5)
     size = 2 ** len(qubits)
     # F_avg = (d F_e + 1) / (d + 1), and F_e is the survival of a maximally entangled state.
@@ -42,7 +59,7 @@ def average_fidelity(channel: _Channel, n: int | None = None) -> float:
 
 
 def _operations(
-    channel: _Channel, n: int | None, limit: int = _MAX_QUBITS
+    channel: _Channel, n: int | None, limit: int = MAX_DENSE_QUBITS
 ) -> tuple[list[cirq.Operation], Sequence[cirq.Qid]]:
     if isinstance(channel, cirq.NoiseModel):
         if n is None:
@@ -100,16 +117,16 @@ def _transitions(operations: list[cirq.Operation], qubits: Sequence[cirq.Qid]) -
     return np.array(rows)
 
 
-def _from_transitions(transitions: np.ndarray) -> np.ndarray:
+def from_transitions(transitions: np.ndarray) -> np.ndarray:
     """B_0 … B_n from T[u, v]. Only the number of flipped bits matters."""
     index = np.arange(len(transitions))
     n = len(index).bit_length() - 1
     flips = sum(np.bincount(np.bitwise_count(index ^ u), row) for u, row in enumerate(transitions))
-    signs = [_subset_means(np.repeat([-1.0, 1.0], [w, n - w])) for w in range(n + 1)]
+    signs = [subset_means(np.repeat([-1.0, 1.0], [w, n - w])) for w in range(n + 1)]
     return flips @ np.array(signs) / len(index)
 
 
-def _subset_means(values: np.ndarray) -> np.ndarray:
+def subset_means(values: np.ndarray) -> np.ndarray:
     """Entry k is the mean product over all sets of k of the values."""
     means = np.zeros(len(values) + 1)
     means[0] = 1

@@ -39,6 +39,10 @@ class GateNoise(Model):
         one_qubit_time: Length of a moment of one-qubit gates, in the unit of t1. The defaults
             are in seconds.
         two_qubit_time: Length of a moment that holds a two-qubit gate.
+
+    Example:
+        >>> GateNoise(0.01, pair_rates=[0.02, 0.005]).qubit_rates(3).tolist()
+        [0.001, 0.001, 0.001]
     """
 
     def __init__(

@@ -1,4 +1,4 @@
-"""The paper's four channels and readout error. Each strikes once, after the matchgate."""
+"""The paper's four channels and readout error. Each acts once, after the matchgate."""
 
 import hashlib
 import itertools
@@ -16,14 +16,22 @@ from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.noise.base import FinalChannel
 from fermion_shadow_chem.noise.channels import DampingGate, DepolarizingGate
 from fermion_shadow_chem.noise.checks import probabilities, qubit_count, reals, spread
-from fermion_shadow_chem.noise.fidelity import _from_transitions, _subset_means
+from fermion_shadow_chem.noise.fidelity import from_transitions, subset_means
 
 _Layers = Iterable[Iterable[cirq.Operation]]
 _MAX_MINORS = 2**20
 
 
 class GlobalDepolarizing(FinalChannel):
-    """ρ → (1 − p) ρ + p I / 2ⁿ on all qubits at once. B_k = 1 − p for k ≥ 1."""
+    """ρ → (1 − p) ρ + p I / 2ⁿ on all qubits at once. B_k = 1 − p for k ≥ 1.
+
+    Args:
+        p: The probability that the state is replaced by random bits.
+
+    Example:
+        >>> GlobalDepolarizing(0.1).fidelities(2).tolist()
+        [1.0, 0.9, 0.9]
+    """
 
     def __init__(self, p: float) -> None:
         self._p = float(probabilities(p, "The depolarizing strength p"))
@@ -50,6 +58,10 @@ class GeneralizedDamping(FinalChannel):
             ignored. Or one strength: then p_uv = p̄_u is proportional to the Hamming weight of u,
             Σ_u p̄_u = p, and B_k = 1 − p for k ≥ 1. That is a channel up to p = 2ⁿ⁻¹ / (2ⁿ − 1),
             a little over one half.
+
+    Example:
+        >>> GeneralizedDamping(0.2).fidelities(2).tolist()
+        [1.0, 0.8, 0.8]
     """
 
     def __init__(self, p: ArrayLike) -> None:
@@ -102,7 +114,7 @@ class GeneralizedDamping(FinalChannel):
     def _fidelities(self, n: int, top: int) -> np.ndarray:
         rates = self._rates(n)
         if isinstance(rates, np.ndarray):
-            return _from_transitions(rates + np.diag(1 - rates.sum(axis=1)))
+            return from_transitions(rates + np.diag(1 - rates.sum(axis=1)))
         return np.array([1.0] + [1 - float(self._p)] * n)
 
     def __repr__(self) -> str:
@@ -117,6 +129,10 @@ class XRotation(FinalChannel):
 
     Args:
         theta: One angle in radians, or one for each qubit.
+
+    Example:
+        >>> XRotation(0.2).fidelities(2).round(3).tolist()
+        [1.0, 0.98, 0.961]
     """
 
     def __init__(self, theta: ArrayLike) -> None:
@@ -133,7 +149,7 @@ class XRotation(FinalChannel):
         return [[gate.on(q) for gate, q in zip(self._gates(len(qubits)), qubits, strict=True)]]
 
     def _fidelities(self, n: int, top: int) -> np.ndarray:
-        return _subset_means(np.cos(self.angles(n)))
+        return subset_means(np.cos(self.angles(n)))
 
     def __repr__(self) -> str:
         return f"XRotation({self._theta.tolist()!r})"
@@ -147,6 +163,10 @@ class GaussianUnitary(FinalChannel):
 
     Args:
         q: A real orthogonal (2n, 2n) matrix, of either determinant.
+
+    Example:
+        >>> GaussianUnitary.from_strength(0.2).fidelities(12, up_to=1).round(3).tolist()
+        [1.0, 0.988]
     """
 
     def __init__(self, q: ArrayLike) -> None:
@@ -216,6 +236,10 @@ class Readout(FinalChannel):
     Args:
         p01: The probability that a 0 is read as 1; one number, or one for each qubit.
         p10: The same for a 1 read as 0. By default equal to ``p01``.
+
+    Example:
+        >>> Readout(0.01, 0.03).fidelities(2).round(4).tolist()
+        [1.0, 0.96, 0.9216]
     """
 
     def __init__(self, p01: ArrayLike, p10: ArrayLike | None = None) -> None:
@@ -247,7 +271,7 @@ class Readout(FinalChannel):
 
     def _fidelities(self, n: int, top: int) -> np.ndarray:
         up, down = self.rates(n)
-        return _subset_means(1 - up - down)
+        return subset_means(1 - up - down)
 
     def __repr__(self) -> str:
         return f"Readout({self._p01.tolist()!r}, {self._p10.tolist()!r})"

@@ -34,6 +34,16 @@ def parse_noise(
 
     A specification is one of ``depolarizing:P``, ``damping:P``, ``x-rotation:THETA``,
     ``gaussian:EPS``, ``readout:P01[,P10]``, ``gate:P`` and ``device:P``.
+
+    Args:
+        noise: A specification, a ``cirq.NoiseModel``, a list of these, or None for no noise.
+
+    Returns:
+        A flat tuple of models.
+
+    Example:
+        >>> parse_noise(["gate:0.002", "readout:0.01,0.03"])
+        (GateNoise(0.002), Readout(0.01, 0.03))
     """
     if noise is None or noise is cirq.NO_NOISE:
         return ()

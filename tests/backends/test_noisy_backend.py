@@ -1,14 +1,16 @@
 """The compiled backend for a noisy preparation, against the Cirq backend's own circuits."""
 
 import pickle
+from itertools import cycle
 
 import cirq
 import numpy as np
 import pytest
+from cases import molecule, quietly, sigmas
 from noisy_cases import fit, outcomes_of, unequal_device
 from scipy.stats import ortho_group, unitary_group
 
-from fermion_shadow_chem import InputError, TooLargeError
+from fermion_shadow_chem import InputError, TooLargeError, estimate_energy
 from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.cirq.backend import CirqBackend
 from fermion_shadow_chem.backends.noisy import simulator
@@ -31,6 +33,7 @@ STATE = cirq.Circuit(
 NOISE = (unequal_device(4, 0.01), GateNoise(0.01), GlobalDepolarizing(0.05), Readout(0.02, 0.04))
 INPUTS = np.array([[0, 1, 2, 3], [1, 0, 0, 0]], np.uint8)
 KINDS = ["clifford", "haar", "rotation", "shuffled rotation"]
+ROUTES = ["cheapest", "mixture of vectors", "vectors from the start"]
 
 
 def settings(kind, count=2):
@@ -48,8 +51,22 @@ def settings(kind, count=2):
     )
 
 
-@pytest.mark.parametrize("gateset", [None, "cz", "sqrt-iswap"])
-@pytest.mark.parametrize("kind", KINDS)
+def with_each(others, quick):
+    """Every kind of setting with each of ``others``. All but the ``quick`` pairs are slow."""
+    return [
+        pytest.param(kind, other, marks=() if (kind, other) in quick else pytest.mark.slow)
+        for kind in KINDS
+        for other in others
+    ]
+
+
+@pytest.mark.parametrize(
+    ("kind", "gateset"),
+    with_each(
+        [None, "cz", "sqrt-iswap"],
+        [("clifford", "cz"), ("haar", None), ("rotation", "sqrt-iswap"), (KINDS[3], "cz")],
+    ),
+)
 def test_distributions_are_those_of_the_cirq_backend(kind, gateset):
     backend = NoisyBackend(Assembly(STATE, QUBITS, gateset), NOISE)
     reference = CirqBackend(STATE, QUBITS, noise=NOISE, gateset=gateset, noisy_preparation=True)
@@ -58,8 +75,7 @@ def test_distributions_are_those_of_the_cirq_backend(kind, gateset):
         np.testing.assert_allclose(backend.distributions(batch), expected, atol=1e-11)
 
 
-@pytest.mark.parametrize("route", ["cheapest", "mixture of vectors", "vectors from the start"])
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize(("kind", "route"), with_each(ROUTES, list(zip(KINDS, cycle(ROUTES)))))
 def test_shots_follow_the_distributions(kind, route, monkeypatch):
     backend = NoisyBackend(Assembly(STATE, QUBITS, "cz"), NOISE)
     batches = [Batch(settings(kind), 40_000, inputs) for inputs in (None, INPUTS, INPUTS[:1])]
@@ -101,3 +117,19 @@ def test_refusals_come_before_any_shot():
         NoisyBackend(Assembly(cirq.Circuit(), cirq.LineQubit.range(22)), (DeviceNoise(),))
     with pytest.raises(InputError, match="has 3 entries, but the circuit needs 4"):
         NoisyBackend(Assembly(STATE, QUBITS), (DeviceNoise(p01=[0.1, 0.1, 0.1]),))
+
+
+def test_a_run_reads_the_energy_of_the_noisy_state():
+    # Only the state's circuit couples qubits 0 and 3, so the measurement is free of errors.
+    h2, qubits = molecule("h2"), [A, B, C, cirq.GridQubit(1, 1)]
+    device = DeviceNoise(0, edge_rates={(0, 3): 0.3}, p01=0, p10=0)
+    state = cirq.Circuit(cirq.X(A), cirq.X(B), cirq.CZ(A, qubits[3]))
+    noisy = state + cirq.depolarize(0.3, 2)(A, qubits[3]) + cirq.I(C)
+    weights = cirq.final_density_matrix(noisy, qubit_order=qubits).diagonal().real
+    expected = weights @ [h2.energy_of(vector) for vector in np.eye(16)]
+    options = {"ensemble": "clifford", "mitigation": "none", "settings": 400, "seed": 0}
+    result = quietly(
+        estimate_energy, h2, state=state, qubits=qubits, noise=device, shots=40_000, **options
+    )
+    assert result.backend == "fast"
+    assert sigmas(result.energy, expected) < 4 < sigmas(result.energy, h2.hf_energy)

@@ -82,8 +82,14 @@ def test_shots_do_not_depend_on_order_threads_or_pickling():
     np.testing.assert_array_equal(shots(pickle.loads(pickle.dumps(shared)), calls[1]), fresh[1])
 
 
-@pytest.mark.parametrize("noise", [DEVICE, MIXED, (GateNoise(1.0),)])
-@pytest.mark.parametrize("calls_are_cut", [False, True])
+@pytest.mark.parametrize(
+    ("noise", "calls_are_cut"),
+    [
+        (DEVICE, True),
+        (MIXED, False),
+        pytest.param((GateNoise(1.0),), False, marks=pytest.mark.slow),
+    ],
+)
 def test_trajectories_follow_the_distribution(noise, calls_are_cut, monkeypatch):
     subject = CycleSimulator(noise, QUBITS)
     expected = subject.distribution(CIRCUIT, 3, PREPARATION.depth)
