@@ -29,7 +29,7 @@ _HOMES = {
         "TooLargeError",
     ],
     "estimation.bounds": ["SampleBounds"],
-    "estimation.linear": ["Estimate"],
+    "estimation.propagation": ["Estimate"],
     "estimation.rdms": ["RDM"],
     "majorana.gaussian": ["GaussianState"],
     "majorana.slater": ["vacuum_superposition"],

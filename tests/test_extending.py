@@ -7,7 +7,7 @@ import pytest
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.estimation.corrections.base import Correction
 from fermion_shadow_chem.estimation.corrections.registry import CORRECTIONS
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.protocols.protocol import Ensemble, Mitigation
 from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.protocols.settings import Permutations
@@ -36,7 +36,7 @@ class DataSheetCorrection(Correction):
     by_class = True
 
     def fidelities(self, raw, n_groups):
-        return Linear.exact(np.r_[1, np.full(self.protocol.n_qubits, FIDELITY)])
+        return PropagatedEstimate.exact(np.r_[1, np.full(self.protocol.n_qubits, FIDELITY)])
 
 
 def test_toy_methods_run_through_estimate_save_and_analyze(monkeypatch, tmp_path):

@@ -12,8 +12,8 @@ import numpy as np
 from fermion_shadow_chem.circuits.checks import unit_vector
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation import bounds
-from fermion_shadow_chem.estimation.linear import Estimate
 from fermion_shadow_chem.estimation.observables import to_observable
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.experiment.states import MAX_MODES
 from fermion_shadow_chem.majorana.gaussian import GaussianState

@@ -53,10 +53,10 @@ def reorder_circuit(
             f"modes_now and modes_wanted must each name all {len(line)} modes, "
             f"got {len(now)} and {len(wanted)}."
         )
-    return covering(packed(_fermionic_swaps(now, wanted, line)), line)
+    return covering(packed(swap_modes(now, wanted, line)), line)
 
 
-def _fermionic_swaps(
+def swap_modes(
     now: Sequence[int], wanted: Sequence[int], line: Sequence[cirq.Qid]
 ) -> list[cirq.Operation]:
     keys = [wanted.index(mode) for mode in now]

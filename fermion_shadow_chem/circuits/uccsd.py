@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from fermion_shadow_chem.circuits.checks import distinct_qubits, mode_indices
 from fermion_shadow_chem.circuits.layers import covering, packed
-from fermion_shadow_chem.circuits.states import _fermionic_swaps
+from fermion_shadow_chem.circuits.states import swap_modes
 from fermion_shadow_chem.errors import InputError
 
 #: Smaller amplitudes are zero by symmetry, but for the solver's rounding, and get no gates.
@@ -45,13 +45,13 @@ def uccsd_circuit(
             if len(modes) == 4 and (modes[0] > modes[1] or modes[2] > modes[3]):
                 continue
             gathered, start = _gather(layout, modes)
-            operations += _fermionic_swaps(layout, gathered, line)
+            operations += swap_modes(layout, gathered, line)
             layout = gathered
             places = [layout.index(mode) - start for mode in modes]
             block = line[start : start + len(modes)]
             excite = _double if len(modes) == 4 else _single
             operations += excite(float(amplitudes[tuple(modes)]), places, block)
-    operations += _fermionic_swaps(layout, sorted(layout), line)
+    operations += swap_modes(layout, sorted(layout), line)
     return covering(packed(operations), line)
 
 
@@ -64,12 +64,12 @@ def _amplitudes(values: ArrayLike, name: str, rank: int, filled: list[int], n: i
         )
     if array.dtype.kind not in "iufc" or not np.isfinite(array).all() or np.any(array.imag):
         raise InputError(f"{name} must hold finite real numbers.")
-    stray = np.abs(array) > _NEGLIGIBLE
+    wrong = np.abs(array) > _NEGLIGIBLE
     empty = [mode for mode in range(n) if mode not in filled]
-    stray[np.ix_(*[empty] * rank, *[filled] * rank)] = False
-    if stray.any():
+    wrong[np.ix_(*[empty] * rank, *[filled] * rank)] = False
+    if wrong.any():
         raise InputError(
-            f"{name}{np.argwhere(stray)[0].tolist()} is not zero, but it does not excite occupied "
+            f"{name}{np.argwhere(wrong)[0].tolist()} is not zero, but it does not excite occupied "
             f"modes to empty ones. The empty modes come first, and {filled} are occupied."
         )
     return array.real.astype(float)

@@ -137,7 +137,7 @@ simulation_options = _together(
         "readout:P01[,P10] or gate:P. Repeatable; applied in order.",
     ),
     click.option(
-        "--noisy-preparation", is_flag=True, help="Gate noise strikes the state's circuit too."
+        "--noisy-preparation", is_flag=True, help="Gate noise acts on the state's circuit too."
     ),
     _choice("--backend", "fast cirq", "[default: fast]"),
     click.option(

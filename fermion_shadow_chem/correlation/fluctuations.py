@@ -7,10 +7,10 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation.search import Search
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 
 
-def draw_noise(estimate: Linear, count: int, rng: np.random.Generator) -> np.ndarray:
+def draw_noise(estimate: PropagatedEstimate, count: int, rng: np.random.Generator) -> np.ndarray:
     """(count, R) vectors of mean zero that scatter as the estimate does."""
     noise = rng.standard_normal((count, len(estimate.value))) * np.sqrt(estimate.extra)
     for _, rows in sorted(estimate.deviations.items()):
@@ -19,11 +19,11 @@ def draw_noise(estimate: Linear, count: int, rng: np.random.Generator) -> np.nda
 
 
 def with_orbital_noise(
-    estimate: Linear,
+    estimate: PropagatedEstimate,
     molecule: Molecule,
     in_orbitals: Callable[[Molecule], np.ndarray],
     most: int | None = None,
-) -> Linear:
+) -> PropagatedEstimate:
     """Add the scatter over the orbitals that other shots might have optimised, if there are any.
 
     ``in_orbitals`` gives the estimate for the same RDMs in a molecule's orbitals. It is called for

@@ -21,7 +21,7 @@ from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
 from fermion_shadow_chem.correlation.integrals import mean_potential, transformed
 from fermion_shadow_chem.correlation.operators import Family
 from fermion_shadow_chem.correlation.perturbers import Perturbers, perturber_classes
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity
 from fermion_shadow_chem.support.machine import require_memory
 
@@ -47,7 +47,7 @@ class SecondOrder:
         intruders: Perturbers with a resolved norm whose denominator is near zero or negative.
     """
 
-    energies: Linear
+    energies: PropagatedEstimate
     perturbers: int
     dropped: int
     intruders: int
@@ -67,7 +67,10 @@ def nevpt2(molecule: Molecule, density: SectorDensity) -> SecondOrder:
 
 
 def _second_order(
-    molecule: Molecule, field: Any, density: SectorDensity, overlaps: Callable[[Family], Linear]
+    molecule: Molecule,
+    field: Any,
+    density: SectorDensity,
+    overlaps: Callable[[Family], PropagatedEstimate],
 ) -> SecondOrder:
     """``overlaps`` gives the means of a family's ``squares``."""
     m, n_core = molecule.n_orbitals, molecule.n_core
@@ -145,7 +148,7 @@ class _Class:
         members: Perturbers,
         parts: "list[_Part]",
         density: np.ndarray,
-        overlaps: Callable[[Family], Linear],
+        overlaps: Callable[[Family], PropagatedEstimate],
         levels: tuple[np.ndarray, np.ndarray],
     ) -> None:
         self._members, self._sizes = members, [len(part) for part in levels]
@@ -214,7 +217,7 @@ class _Part:
             block += self._final @ self._stacked[k * height : (k + 1) * height]
         return result.reshape(count, -1)
 
-    def norms(self, overlaps: Callable[[Family], Linear]) -> Linear:
+    def norms(self, overlaps: Callable[[Family], PropagatedEstimate]) -> PropagatedEstimate:
         c = self._coefficients
         squares = (c[:, :, None] * c[:, None, :]).reshape(len(c), -1)
         return overlaps(self._family).map(squares)

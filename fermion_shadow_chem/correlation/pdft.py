@@ -16,7 +16,7 @@ from fermion_shadow_chem.correlation import rdms
 from fermion_shadow_chem.correlation.fluctuations import draw_noise, with_orbital_noise
 from fermion_shadow_chem.correlation.integrals import coulomb_and_exchange
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.protocols.ensembles.design import pack, unpack
 
 # Pairs of opposite noise vectors, whose mean shows how far the functional is from linear.
@@ -47,11 +47,11 @@ def on_top_functional(name: object, mole: Any) -> tuple[Any, float]:
 
 def mcpdft(
     molecule: Molecule,
-    y: Linear,
+    y: PropagatedEstimate,
     name: str,
     seed: int,
-    measure: Callable[[np.ndarray], Linear] | None = None,
-) -> Linear:
+    measure: Callable[[np.ndarray], PropagatedEstimate] | None = None,
+) -> PropagatedEstimate:
     """The state's own energy, the MC-PDFT energy minus that, and the MC-PDFT energy.
 
     Translated functionals have a kink where Π = ρ²/4, as it is for a closed-shell determinant, so

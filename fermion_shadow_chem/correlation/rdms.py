@@ -14,7 +14,7 @@ import numpy as np
 
 from fermion_shadow_chem.correlation import operators
 from fermion_shadow_chem.correlation.operators import Electrons, Family
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity
 from fermion_shadow_chem.protocols.ensembles.design import pack, unpack
 
@@ -35,7 +35,7 @@ def functional(on_one: np.ndarray, on_two: np.ndarray) -> np.ndarray:
     return np.concatenate([pack(on_one - np.einsum("pqqs->ps", on_two)), pack(pairs)])
 
 
-def spin_free_vector(density: SectorDensity, m: int, electrons: Electrons) -> Linear:
+def spin_free_vector(density: SectorDensity, m: int, electrons: Electrons) -> PropagatedEstimate:
     """y of a state that is known on its sector."""
     hops = Family.of([[hop] for hop in operators.excitations(m)], m, electrons)
     one = density.evaluate(operators.flattened_excitations(m, electrons))

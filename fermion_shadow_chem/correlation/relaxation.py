@@ -17,7 +17,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation.fluctuations import draw_noise
 from fermion_shadow_chem.correlation.orbitals import OrbitalEnergy
 from fermion_shadow_chem.correlation.rdms import density_matrices
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 
 _GRADIENT_DRAWS = 200
 _CURVATURE_DRAWS = 6
@@ -58,7 +58,9 @@ class Relaxation:
         coefficients: The orbitals of the nearest minimum, laid out as ``Molecule.mo_coeff``.
     """
 
-    def __init__(self, molecule: Molecule, field: Any, y: Linear, rng: np.random.Generator) -> None:
+    def __init__(
+        self, molecule: Molecule, field: Any, y: PropagatedEstimate, rng: np.random.Generator
+    ) -> None:
         self._surface_at = partial(
             OrbitalEnergy, field, n_core=molecule.n_core, n_active=molecule.n_orbitals
         )

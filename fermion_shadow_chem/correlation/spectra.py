@@ -16,7 +16,7 @@ from fermion_shadow_chem.correlation.orbitals import OrbitalEnergy
 from fermion_shadow_chem.correlation.rdms import density_matrices, functional
 from fermion_shadow_chem.correlation.subspace import Solution, Subspace
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity
 from fermion_shadow_chem.majorana.pairs import pair_table
 
@@ -33,8 +33,8 @@ class Levels:
         trusted: False if a threshold has kept a direction that is within the noise.
     """
 
-    energies: Linear
-    totals: Linear
+    energies: PropagatedEstimate
+    totals: PropagatedEstimate
     strengths: Estimate | None
     unresolved: np.ndarray
     kept: int
@@ -43,7 +43,7 @@ class Levels:
 
 
 def ionizations(
-    molecule: Molecule, y: Linear, with_core: bool, threshold: float | None, seed: int
+    molecule: Molecule, y: PropagatedEstimate, with_core: bool, threshold: float | None, seed: int
 ) -> Levels:
     """The extended Koopmans theorem: −F c = I γ c, with the generalised Fock matrix F.
 
@@ -62,7 +62,9 @@ def ionizations(
         ends = np.cumsum([len(part) for part in y.deviations.values()], dtype=int)
         deviations = dict(zip(y.deviations, np.split(rows, ends), strict=False))
         matrices = with_orbital_noise(
-            Linear(value, deviations, 0 * value), molecule, lambda m: _koopmans(m, field, y.value)
+            PropagatedEstimate(value, deviations, 0 * value),
+            molecule,
+            lambda m: _koopmans(m, field, y.value),
         )
         space = Subspace(matrices, size, False, threshold, seed)
         if not space.kept:
@@ -155,7 +157,7 @@ def _operators(molecule: Molecule) -> np.ndarray:
     return np.array(matrices)
 
 
-def _sandwiches(density: SectorDensity, family: Family, between: np.ndarray) -> Linear:
+def _sandwiches(density: SectorDensity, family: Family, between: np.ndarray) -> PropagatedEstimate:
     """⟨B_k† O B_l⟩ for each O of ``between`` and all B of the family, flattened."""
     basis, size = family.side_by_side.tocsc(), len(density.value)
     parts = []
@@ -165,7 +167,7 @@ def _sandwiches(density: SectorDensity, family: Family, between: np.ndarray) -> 
             row = operators.pair_products(basis[:, start : start + size], applied[:, start:], size)
             parts.append(density.evaluate(row))
     n_pairs = family.count * (family.count + 1) // 2
-    triangles = Linear(
+    triangles = PropagatedEstimate(
         np.concatenate([part.value for part in parts]),
         {name: np.hstack([p.deviations[name] for p in parts]) for name in parts[0].deviations},
         np.zeros(len(between) * n_pairs),
@@ -178,7 +180,7 @@ def _sandwiches(density: SectorDensity, family: Family, between: np.ndarray) -> 
 def _levels(
     space: Subspace,
     rows: np.ndarray,
-    initial: Linear,
+    initial: PropagatedEstimate,
     strengths: Callable[[np.ndarray, Solution], np.ndarray] | None,
     size: int,
 ) -> Levels:

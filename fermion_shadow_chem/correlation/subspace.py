@@ -11,7 +11,7 @@ import numpy as np
 
 from fermion_shadow_chem.correlation import eigenvalues
 from fermion_shadow_chem.correlation.fluctuations import draw_noise
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 
 _DRAWS = 1000
 # A kept norm is this many times what noise alone gives the weaker directions, 19 times in 20.
@@ -46,7 +46,12 @@ class Subspace:
     """
 
     def __init__(
-        self, matrices: Linear, size: int, anchored: bool, threshold: float | None, seed: int
+        self,
+        matrices: PropagatedEstimate,
+        size: int,
+        anchored: bool,
+        threshold: float | None,
+        seed: int,
     ) -> None:
         self._matrices, self._anchored = matrices, anchored
         self.value = matrices.value.reshape(-1, size, size)
@@ -108,13 +113,13 @@ class Subspace:
         return [errors, degenerate]
 
     @cached_property
-    def linear_levels(self) -> Linear:
+    def linear_levels(self) -> PropagatedEstimate:
         """The levels, with their fluctuations to first order."""
         deviations = {}
         for source, rows in self._matrices.deviations.items():
             moved = self.value + _DIFFERENCE_STEP * rows.reshape(len(rows), *self.value.shape)
             deviations[source] = (self.solve(moved).levels - self.found.levels) / _DIFFERENCE_STEP
-        return Linear(self.found.levels, deviations, np.zeros(len(self.found.levels)))
+        return PropagatedEstimate(self.found.levels, deviations, np.zeros(len(self.found.levels)))
 
     @cached_property
     def _perturbations(self) -> np.ndarray:

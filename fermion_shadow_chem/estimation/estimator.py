@@ -7,10 +7,10 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.base import Correction, Fit
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear, median_of_means
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.moments import UniformMoments
 from fermion_shadow_chem.estimation.observables import Observable
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, median_of_means
 from fermion_shadow_chem.estimation.spin_free import as_functional, spin_free_part
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS, MOST_GROUPS, pooled
 from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
@@ -53,10 +53,10 @@ class Estimator:
         design = self.tally.protocol.design
         return design is not None and design.is_large
 
-    def expectation(self, observable: Observable, diagnostics: Diagnostics) -> Linear:
+    def expectation(self, observable: Observable, diagnostics: Diagnostics) -> PropagatedEstimate:
         """One estimate, of ⟨observable⟩."""
         if not observable.terms:
-            return Linear.exact(np.array([observable.constant]))
+            return PropagatedEstimate.exact(np.array([observable.constant]))
         terms, parts = zip(*observable.terms.values(), strict=True)
         coefficients = np.concatenate(parts)
         with serial_blas():
@@ -77,18 +77,20 @@ class Estimator:
             )
         return result
 
-    def moments(self, order: int, diagnostics: Diagnostics) -> Linear:
+    def moments(self, order: int, diagnostics: Diagnostics) -> PropagatedEstimate:
         """The moment vector of all monomials up to degree 2·``order``."""
         self.check(diagnostics, self.tally.estimation_circuits)
         with serial_blas():
             return self.finish(self._mean_moments(order, diagnostics))
 
-    def fidelities(self) -> Linear | None:
+    def fidelities(self) -> PropagatedEstimate | None:
         """B_0, B_1, …, as far as the mitigation measures them."""
         by_class = self.uniform.fidelities()
         return None if by_class is None else self.correction.by_degree(by_class)
 
-    def spin_free(self, diagnostics: Diagnostics, functionals: np.ndarray | None = None) -> Linear:
+    def spin_free(
+        self, diagnostics: Diagnostics, functionals: np.ndarray | None = None
+    ) -> PropagatedEstimate:
         """``functionals`` (R, len(y)) @ y of ``estimation.spin_free``, or y itself."""
         if self.large:
             raise TooLargeError(
@@ -122,7 +124,9 @@ class Estimator:
             10 * _FEWEST_CIRCUITS, int(20 / hit_rates(protocol)[:3, 0].min() * protocol.n_species)
         )
 
-    def finish(self, mean: Linear, own_shots: np.ndarray | None = None) -> Linear:
+    def finish(
+        self, mean: PropagatedEstimate, own_shots: np.ndarray | None = None
+    ) -> PropagatedEstimate:
         """Replace a plain mean by the median of means, if that is the method.
 
         ``own_shots`` are the sizes of its groups, if they are not the tally's.
@@ -160,7 +164,7 @@ class Estimator:
         with serial_blas():
             return self.correction.fit()
 
-    def _mean_moments(self, order: int, diagnostics: Diagnostics) -> Linear:
+    def _mean_moments(self, order: int, diagnostics: Diagnostics) -> PropagatedEstimate:
         tailored, result = self.tailored, self.correction.moments(diagnostics)
         if tailored and result is None and not self.tally.shots(UNIFORM):
             raise InputError(
@@ -179,13 +183,15 @@ class Estimator:
         part = spin_free_part(self._n // 2)
         seen = self.fit.evaluate(np.eye(len(part.offset))).pooled(FEW_GROUPS)
         # Variances that groups cannot show are carried past the projection, not through it.
-        rest = Linear(result.value, result.deviations, 0 * result.extra)
+        rest = PropagatedEstimate(result.value, result.deviations, 0 * result.extra)
         change = (seen - rest.map(part.matrix, part.offset)).map(part.inverse_gram)
         change = change.map(part.matrix.T)
-        merged = result + Linear(change.value, change.deviations, 0 * change.extra)
+        merged = result + PropagatedEstimate(change.value, change.deviations, 0 * change.extra)
         return merged[: len(terms[0])] if order == 1 else merged
 
-    def _tailored_expectation(self, observable: Observable, diagnostics: Diagnostics) -> Linear:
+    def _tailored_expectation(
+        self, observable: Observable, diagnostics: Diagnostics
+    ) -> PropagatedEstimate:
         if observable.order > 2:
             raise InputError("The tailored ensemble measures 1- and 2-body operators only.")
         if self.correction.by_class:

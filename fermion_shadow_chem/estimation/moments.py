@@ -8,8 +8,8 @@ from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.corrections import damping
 from fermion_shadow_chem.estimation.corrections.base import Correction
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear, ratio
 from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.sums.groups import MOST_GROUPS, pooled
 from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
 from fermion_shadow_chem.estimation.tally import Tally
@@ -41,7 +41,7 @@ class UniformMoments:
         n_groups: int,
         diagnostics: Diagnostics,
         weights: np.ndarray | None = None,
-    ) -> Linear:
+    ) -> PropagatedEstimate:
         """The monomials of all ``terms`` (arrays (T, 2k) in public numbering), in that order.
 
         ``weights`` says how much each one counts in the sum that the caller will form.
@@ -69,11 +69,13 @@ class UniformMoments:
             result = self._fill(result, missed, by_qubit, weights, diagnostics)
         return result if np.all(signs == 1) else result * signs
 
-    def fidelities(self, n_groups: int = MOST_GROUPS) -> Linear | None:
+    def fidelities(self, n_groups: int = MOST_GROUPS) -> PropagatedEstimate | None:
         """B by class, flattened like ``hit_rates``, where the mitigation has such a thing."""
         return self._correction.fidelities(self._uncorrected, n_groups)
 
-    def invertible(self, classes: np.ndarray, n_groups: int, diagnostics: Diagnostics) -> Linear:
+    def invertible(
+        self, classes: np.ndarray, n_groups: int, diagnostics: Diagnostics
+    ) -> PropagatedEstimate:
         """The fidelities of ``classes``, refused if any cannot be told from zero."""
         fidelities = self.fidelities(n_groups)
         assert fidelities is not None
@@ -91,7 +93,9 @@ class UniformMoments:
             )
         return fidelities[classes]
 
-    def _uncorrected(self, terms: Sequence[np.ndarray], n_groups: int) -> tuple[Linear, np.ndarray]:
+    def _uncorrected(
+        self, terms: Sequence[np.ndarray], n_groups: int
+    ) -> tuple[PropagatedEstimate, np.ndarray]:
         columns = np.concatenate([self._tally.uniform.columns(part) for part in terms])
         classes = self._classes(terms)
         raw, missed = self._raw(columns, classes, n_groups)
@@ -108,7 +112,7 @@ class UniformMoments:
 
     def _raw(
         self, columns: np.ndarray, classes: np.ndarray, n_groups: int, pseudo_counts: float = 1.0
-    ) -> tuple[Linear, np.ndarray]:
+    ) -> tuple[PropagatedEstimate, np.ndarray]:
         """Unmitigated values, and which visible monomials were never hit."""
         sums, hits = self._tally.uniform.totals(columns, n_groups)
         missed = (
@@ -121,7 +125,7 @@ class UniformMoments:
 
     def _damping(
         self, columns: np.ndarray, classes: np.ndarray, n_groups: int, diagnostics: Diagnostics
-    ) -> Linear | None:
+    ) -> PropagatedEstimate | None:
         if not self._correction.by_class:
             return self._correction.term_damping(columns, n_groups, diagnostics)
         used, place = np.unique(classes, return_inverse=True)
@@ -129,12 +133,12 @@ class UniformMoments:
 
     def _fill(
         self,
-        result: Linear,
+        result: PropagatedEstimate,
         missed: np.ndarray,
         terms: Sequence[np.ndarray],
         weights: np.ndarray | None,
         diagnostics: Diagnostics,
-    ) -> Linear:
+    ) -> PropagatedEstimate:
         """Stand in for monomials that were never hit, and widen the error bars for it."""
         best, reference = self._method.estimator == "best", self._protocol.reference
         guess = np.zeros(len(missed))

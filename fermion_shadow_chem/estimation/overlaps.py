@@ -8,7 +8,7 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS, GroupSums, shots_by_group
 from fermion_shadow_chem.estimation.sums.monomial_sums import hit_rates
 from fermion_shadow_chem.majorana.pfaffians import shot_covariances
@@ -51,7 +51,7 @@ def by_degree(
     count: int,
     degrees: np.ndarray,
     diagnostics: Diagnostics,
-) -> Linear:
+) -> PropagatedEstimate:
     """Σ_k (mean of term k) / f_2k for ``count`` quantities; ``degrees`` lists the terms' k."""
     protocol = estimator.tally.protocol
     if not reads_by_degree(estimator):
@@ -64,7 +64,7 @@ def by_degree(
     sums.add(records)
     table = sums.sums if sums.sums.imag.any() else sums.sums.real
     table = table / hit_rates(protocol)[degrees, 0]
-    inverse, slopes = np.ones(len(degrees)), Linear.exact(np.zeros(count))
+    inverse, slopes = np.ones(len(degrees)), PropagatedEstimate.exact(np.zeros(count))
     # A degree that the quantities do not have needs no fidelity.
     needed = np.abs(table).max(axis=(0, 1)) > 1e-11 * np.abs(table).max()
     if estimator.correction.by_class and needed.any():

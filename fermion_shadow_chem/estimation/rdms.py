@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.majorana.rdm import expand, rdm_map
 from fermion_shadow_chem.support.machine import parallel_map
 
@@ -41,13 +41,13 @@ class RDM:
         return expand(self.compact.stderr, self.n_modes, self.order, signed=False)
 
 
-def rdm_from_moments(moments: Linear, n: int, order: int) -> RDM:
+def rdm_from_moments(moments: PropagatedEstimate, n: int, order: int) -> RDM:
     """The RDM of a moment vector of at least that order."""
     constant, matrix = rdm_map(n, order)
     moments = moments[: matrix.shape[1]]
     # Sparse products want each monomial's deviations side by side in memory.
     deviations = {name: np.asfortranarray(rows) for name, rows in moments.deviations.items()}
-    moments = Linear(moments.value, deviations, moments.extra)
+    moments = PropagatedEstimate(moments.value, deviations, moments.extra)
     size = min(len(constant) // _BLOCKS + 1, _LARGEST_BLOCK)
     pieces = (slice(start, start + size) for start in range(0, len(constant), size))
     blocks = list(parallel_map(lambda p: moments.map(matrix[p], constant[p]).estimate(), pieces))

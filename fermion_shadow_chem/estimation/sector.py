@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.sums.sector_sums import SectorSums, spin_monomials
 from fermion_shadow_chem.support.machine import serial_blas
 
@@ -32,13 +32,13 @@ class SectorDensity:
 
     value: np.ndarray
     directions: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
-    weights: Linear | None = None
+    weights: PropagatedEstimate | None = None
 
-    def evaluate(self, operators: Any) -> Linear:
+    def evaluate(self, operators: Any) -> PropagatedEstimate:
         """The means of real operators, given as the flattened rows of a dense or sparse matrix."""
         value = operators @ self.value.ravel()
         if self.weights is None:
-            return Linear.exact(value)
+            return PropagatedEstimate.exact(value)
         slopes = operators.astype(np.float32) @ self.directions
         return self.weights.map(slopes.astype(float), value)
 
@@ -49,13 +49,13 @@ def needed_classes(m: int) -> np.ndarray:
 
 
 def sector_density(
-    sums: SectorSums, source: str, fidelities: Linear | None, diagnostics: Diagnostics
+    sums: SectorSums, source: str, fidelities: PropagatedEstimate | None, diagnostics: Diagnostics
 ) -> SectorDensity:
     """The mitigated state, with the ``fidelities`` of `needed_classes`; without, the noisy one."""
     m, n_groups = sums.n_orbitals, sums.n_groups
     degrees, (alpha, beta) = m // 2 + 1, (comb(m, count) for count in sums.electrons)
     if fidelities is None:
-        fidelities = Linear.exact(np.ones(degrees**2))
+        fidelities = PropagatedEstimate.exact(np.ones(degrees**2))
     damping = fidelities.value.reshape(degrees, degrees)
     by_class = np.zeros((degrees, degrees, alpha**2, beta**2))
     by_group = np.zeros((n_groups, alpha**2, beta**2), np.float32)
@@ -82,7 +82,7 @@ def sector_density(
     parts = over_determinants(by_class)
     directions = np.hstack([over_determinants(by_group), parts], dtype=np.float32)
     size = directions.shape[1]
-    groups = Linear(np.zeros(size), {source: np.eye(n_groups, size)}, np.zeros(size))
+    groups = PropagatedEstimate(np.zeros(size), {source: np.eye(n_groups, size)}, np.zeros(size))
     relative = (fidelities * (-1 / fidelities.value)).with_value(np.zeros(degrees**2))
     weights = groups + relative.map(np.eye(size, degrees**2, -n_groups))
     return SectorDensity(parts.sum(axis=1).reshape(alpha * beta, -1), directions, weights)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fermion_shadow_chem.errors import ConvergenceError, InputError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.sums.groups import MOST_GROUPS
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
 from fermion_shadow_chem.estimation.weights.coefficients import DenseWeights, LargeWeights
@@ -34,13 +34,13 @@ class Features:
         excess: Without post-selection, the S·m values of n_i (1 − N̂/N).
     """
 
-    values: Linear
+    values: PropagatedEstimate
     counts: np.ndarray
     used: np.ndarray
-    acceptance: Callable[[], Linear]
+    acceptance: Callable[[], PropagatedEstimate]
     other_cause: str
     random_fraction: float = 0.0
-    excess: Linear | None = None
+    excess: PropagatedEstimate | None = None
 
 
 class TailoredFit:
@@ -75,7 +75,7 @@ class TailoredFit:
         except np.linalg.LinAlgError:
             raise self._too_few() from None
 
-    def evaluate(self, functionals: np.ndarray) -> Linear:
+    def evaluate(self, functionals: np.ndarray) -> PropagatedEstimate:
         """``functionals`` (R, P + D) @ y."""
         n_pairs, excess = self._projectors.shape[2], self._features.excess
         on_e, on_d = functionals[:, :n_pairs], functionals[:, n_pairs:]
@@ -98,7 +98,7 @@ class TailoredFit:
         normal = np.tensordot(weighted, self._projectors, ((0, 1), (0, 1)))
         return result + self._combined(excess, weighted @ np.linalg.solve(normal, on_e.T))
 
-    def _combined(self, values: Linear, c: np.ndarray) -> Linear:
+    def _combined(self, values: PropagatedEstimate, c: np.ndarray) -> PropagatedEstimate:
         """Σ_s c_s·values_s, for c as (S, F, R)."""
         result = values.map(c.reshape(-1, c.shape[2]).T)
         if self._splits == 1:
@@ -108,7 +108,7 @@ class TailoredFit:
         parts = [cells[start :: self._splits].sum(axis=0) for start in range(self._splits)]
         return replace(result, deviations={**result.deviations, TAILORED: np.concatenate(parts)})
 
-    def _within(self, fold: int, change: np.ndarray) -> Linear:
+    def _within(self, fold: int, change: np.ndarray) -> PropagatedEstimate:
         """A third of Σ_s change_s·(the features' means in one fold), whose expectation is zero."""
         assert self._folds is not None
         values, counts = self._features.values, self._features.counts
@@ -119,7 +119,7 @@ class TailoredFit:
         # ``ratio`` has enlarged each deviation for its own pull on the mean.
         shift = np.einsum("gs,gsp->sp", np.sqrt(1 - counts / total), rows).ravel()
         deviations = {**values.deviations, TAILORED: rows.reshape(len(rows), -1)}
-        means = Linear(values.value + shift, deviations, values.extra)
+        means = PropagatedEstimate(values.value + shift, deviations, values.extra)
         return self._combined(means, change / N_FOLDS)
 
     def _too_few(self) -> InputError:
@@ -166,7 +166,7 @@ class TailoredFit:
             )
 
 
-def acceptance(source: str, counts: np.ndarray) -> Linear:
+def acceptance(source: str, counts: np.ndarray) -> PropagatedEstimate:
     """The share of shots in the sector, from ``OccupationSums.counts``."""
     by_group = counts.sum(axis=1)
     return ratio(source, by_group[:, :1], by_group.sum(axis=1, keepdims=True))

@@ -19,7 +19,7 @@ def make_design(options: Options, molecule: Molecule) -> Design:
     assert molecule.spin_free_integrals is not None
     _, one_body, two_body = molecule.spin_free_integrals
     problem = (one_body, two_body, _electrons(molecule), *_guess(options, molecule))
-    random_fraction = 0.0
+    random_fraction = options.method.random_fraction(molecule.n_qubits)
     if options.design is None:
         return tailoring.tailor(*problem, random_fraction=random_fraction)
     return tailoring.retune(options.design, *problem, random_fraction=random_fraction)

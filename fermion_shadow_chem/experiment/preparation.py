@@ -117,6 +117,7 @@ def prepare(
     if options.rdm_share != 0 or not ensemble.has_design:
         require_room(molecule.n_qubits, 2)
     protocol = make_protocol(options, ensemble, state, molecule, majorana_hamiltonian(molecule))
+    protocol = replace(protocol, on_device=backend.is_device and mitigation.covers_preparation)
     setup = make_setup(options, state, protocol)
     apparatus = Apparatus(protocol, backend.build(setup))
     notes += apparatus.backend.notes()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.errors import TooLargeError
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
 from fermion_shadow_chem.protocols import streams
@@ -232,7 +232,7 @@ def next_chunks(
 
 
 def shot_variances(
-    energy: Linear, shots: int, calibration_shots: int
+    energy: PropagatedEstimate, shots: int, calibration_shots: int
 ) -> tuple[float, float, float, float]:
     """V_e, V_c, U and B of stderr² = V_e / shots + V_c / calibration + U / calibration² + B.
 

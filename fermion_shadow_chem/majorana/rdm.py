@@ -104,15 +104,15 @@ def _fill_map(
             removed = tuples[row % count, j] if j < k else past_end
             first = 2 * min(created, removed)
             for t in range(terms):
-                d, twin = degree[t], terms + t
-                power[twin] = power[t] + (3 if created < removed else 1)
+                d, other = degree[t], terms + t
+                power[other] = power[t] + (3 if created < removed else 1)
                 if created == removed:
-                    rank[twin] = rank[t] + table[first, d + 1] + table[first + 1, d + 2]
-                    degree[twin] = d + 2
+                    rank[other] = rank[t] + table[first, d + 1] + table[first + 1, d + 2]
+                    degree[other] = d + 2
                 else:
-                    rank[twin] = rank[t] + table[first + 1, d + 1]
+                    rank[other] = rank[t] + table[first + 1, d + 1]
                     rank[t] += table[first, d + 1]
-                    degree[t] = degree[twin] = d + 1
+                    degree[t] = degree[other] = d + 1
             terms *= 2
             if created <= removed:
                 i += 1

@@ -12,20 +12,20 @@ from fermion_shadow_chem.support.jit import inlined, kernel
 
 
 @inlined
-def exchanges(p: int, low: int, high: int, next_low: int, next_high: int, thrifty: bool) -> bool:
+def exchanges(p: int, low: int, high: int, next_low: int, next_high: int, defer: bool) -> bool:
     """Whether qubit p, with keys low < high, swaps ``high`` for the next qubit's ``next_low``.
 
-    A thrifty layer waits until both operators gain, unless a finished qubit is in the way. Some
+    A deferring layer waits until both operators gain, unless a finished qubit is in the way. Some
     such swap always exists. Other layers are those of an odd-even sort, which ends within 2n.
     """
     a, b = high >> 1, next_low >> 1
     both_gain = (a > p) & (b <= p)
     blocked = ((low >> 1 == p) & (a == p)) | ((b == p + 1) & (next_high >> 1 == p + 1))
-    return (a > b) & (both_gain | blocked | (not thrifty))
+    return (a > b) & (both_gain | blocked | (not defer))
 
 
 @inlined
-def is_thrifty(layer: int, n: int) -> bool:
+def defers_exchanges(layer: int, n: int) -> bool:
     """Only the first n layers are, which bounds the depth by 3n layers."""
     return layer < n
 
@@ -47,7 +47,9 @@ def sorting_swaps(keys: np.ndarray, swaps: np.ndarray) -> int:
         idle += 1
         for p in range(layer & 1, n - 1, 2):
             a = 2 * p + 1
-            if exchanges(p, keys[a - 1], keys[a], keys[a + 1], keys[a + 2], is_thrifty(layer, n)):
+            if exchanges(
+                p, keys[a - 1], keys[a], keys[a + 1], keys[a + 2], defers_exchanges(layer, n)
+            ):
                 keys[a], keys[a + 1] = keys[a + 1], keys[a]
                 swaps[count] = a
                 count += 1

@@ -45,7 +45,7 @@ class Model(cirq.NoiseModel):
 
     def _control_keys_(self) -> frozenset[cirq.MeasurementKey]:
         # DensityMatrixSimulator(noise=…) shows a model the gates and the measurements as two
-        # circuits, which would add the noise twice, unless the model claims to depend on a measurement.
+        # circuits, and so adds the noise twice, unless the model claims to depend on a measurement.
         return frozenset({cirq.MeasurementKey("m")})
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 
-def require(condition: object, complaint: str) -> None:
-    """Stored data break the format. The reader adds the file's name to the complaint."""
+def require(condition: object, reason: str) -> None:
+    """Stored data break the format. The reader adds the file's name to the reason."""
     if not condition:
-        raise ValueError(complaint)
+        raise ValueError(reason)
 
 
 def are_permutations(rows: np.ndarray) -> bool:

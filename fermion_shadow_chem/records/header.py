@@ -55,6 +55,7 @@ def to_datasets(header: Header) -> dict[str, np.ndarray]:
             "ancillas": protocol.ancillas,
             "electrons": protocol.electrons,
             **({"rdm_order": protocol.rdm_order} if protocol.rdm_order > 2 else {}),
+            **({"on_device": True} if protocol.on_device else {}),
             "guess": None if design is None else design.guess,
         },
     }
@@ -144,6 +145,7 @@ def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Pro
         priorities=priorities,
         unitaries=unitaries,
         rdm_order=rdm_order,
+        on_device=entry({"on_device": False, **table}, "on_device", bool),
     )
 
 

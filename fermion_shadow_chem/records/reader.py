@@ -23,7 +23,7 @@ _DAMAGE = (OSError, ValueError, KeyError, TypeError, RuntimeError, OverflowError
 
 
 @contextmanager
-def blaming(path: object) -> Iterator[None]:
+def as_run_file_error(path: object) -> Iterator[None]:
     """Turn what goes wrong with stored data into an error that names the file."""
     try:
         yield
@@ -62,7 +62,7 @@ class RunReader:
         self.path = os.fspath(path)
         with ExitStack() as stack:
             self.hdf5 = self._open(stack)
-            with blaming(self.path):
+            with as_run_file_error(self.path):
                 self._check_format()
                 self._read_plan()
                 self.read_state()
@@ -79,14 +79,14 @@ class RunReader:
 
     def arrays(self, number: int) -> dict[str, np.ndarray]:
         """A finished chunk's rows of each dataset."""
-        with blaming(self.path):
+        with as_run_file_error(self.path):
             arrays = {name: self._data[at][rows] for name, at, rows in self.layout.places(number)}
             intact = layout.checksum(arrays) == self._checksums[number]
             require(intact, f"the shots of chunk {number} do not match their checksum")
         return arrays
 
     def record(self, number: int) -> Record:
-        with blaming(self.path):
+        with as_run_file_error(self.path):
             chunk = self.layout.chunks[number]
             return layout.decode(self.header.protocol, chunk, self.arrays(number))
 
@@ -122,7 +122,7 @@ class RunReader:
         if not _HDF5_MARK.startswith(mark):
             raise RunFileError(f"{path} is not a run file: it is not in HDF5 format. {_ORIGIN}")
         self._size = raw.seek(0, os.SEEK_END)
-        with blaming(path):
+        with as_run_file_error(path):
             require(self._size >= 96, "truncated file")
             return stack.enter_context(h5py.File(raw, "r"))
 
@@ -176,8 +176,8 @@ class RunReader:
         finished, done, self._checksums = (
             self._whole(self._data[name]) for name in ("finished", "done", "checksums")
         )
-        sound = finished[0] <= done.min(initial=1) and done.max(initial=0) <= 1
-        require(sound, "its marks of finished chunks contradict each other")
+        consistent = finished[0] <= done.min(initial=1) and done.max(initial=0) <= 1
+        require(consistent, "its marks of finished chunks contradict each other")
         self.finished, self.done = bool(finished[0]), done.astype(bool)
 
     def _dataset(self, path: str) -> h5py.Dataset:

@@ -119,12 +119,12 @@ class RunWriter:
             self._descriptor = os.open(self._target, _READ_WRITE)
         self._layout, self._offsets = reader.layout, offsets
 
-    def save(self, number: int, record: Record, *, urgent: bool) -> None:
-        """Store a chunk. Unless ``urgent``, it counts as done only from the next sync."""
+    def save(self, number: int, record: Record, *, sync_now: bool) -> None:
+        """Store a chunk. Unless ``sync_now``, it counts as done only from the next sync."""
         stream = self._layout.chunks[number].stream
         with self._writing():
             self._store(number, layout.encode(self._layout.protocol, stream, record))
-            if urgent or time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
+            if sync_now or time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
                 self._mark()
 
     def append(self, line: bytes) -> None:

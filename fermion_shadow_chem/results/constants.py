@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from fermion_shadow_chem.correlation.diatomic import NAMES, Fit
-from fermion_shadow_chem.estimation.linear import Estimate
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.correlated import Tabulated, remarks
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation.search import Search
-from fermion_shadow_chem.estimation.linear import Estimate
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.properties import JointEstimate
 

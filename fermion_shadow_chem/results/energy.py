@@ -9,8 +9,8 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.linear import Estimate
 from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.experiment.preparation import (
     Description,

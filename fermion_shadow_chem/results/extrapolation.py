@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.linear import Estimate
 from fermion_shadow_chem.estimation.observables import Observable
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.estimation.zne.correction import ExtrapolatingCorrection
 from fermion_shadow_chem.estimation.zne.extrapolation import BIAS
 from fermion_shadow_chem.estimation.zne.fit import FoldedFit

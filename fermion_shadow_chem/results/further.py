@@ -9,7 +9,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation import nevpt2, pdft, rdms, spectra
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity, needed_classes, sector_density
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
@@ -35,7 +35,7 @@ def excitation_count(count: Any) -> int:
     return whole(count, "The number of excitations", 1, _MOST_EXCITATIONS)
 
 
-def spin_free_vector(result: "FurtherChemistry") -> Linear:
+def spin_free_vector(result: "FurtherChemistry") -> PropagatedEstimate:
     """y of ``correlation.rdms``."""
     return result._spin_free("This", Diagnostics())
 
@@ -174,7 +174,7 @@ class FurtherChemistry(MeasuredRDMs):
         electrons = (molecule.n_alpha, molecule.n_beta)
         return rdms.excitation_products(density, molecule.n_orbitals, electrons, order)
 
-    def _spin_free(self, what: str, diagnostics: Diagnostics) -> Linear:
+    def _spin_free(self, what: str, diagnostics: Diagnostics) -> PropagatedEstimate:
         molecule, estimator = self.molecule, self._estimator
         require_spin_free(molecule, what)
         if estimator.tally.sector is not None:
@@ -231,7 +231,12 @@ class FurtherChemistry(MeasuredRDMs):
         return {"biased": True, "reliable": reliable, "warnings": new}
 
     def _correlated(
-        self, method: str, energies: Linear, dropped: int, note: str, diagnostics: Diagnostics
+        self,
+        method: str,
+        energies: PropagatedEstimate,
+        dropped: int,
+        note: str,
+        diagnostics: Diagnostics,
     ) -> CorrelatedEnergy:
         reference, correction, total = energies.scalars()
         parts = (total.value, total.stderr, method, reference, correction, dropped)

@@ -17,9 +17,9 @@ from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator, coefficient_vector
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.estimation.observables import to_observable
 from fermion_shadow_chem.estimation.physical import nearest_physical_rdms
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
 from fermion_shadow_chem.experiment.preparation import (
     majorana_hamiltonian,
@@ -205,7 +205,7 @@ class MeasuredRDMs:
         rdm = InteractionRDM(*nearest_physical_rdms(*raw, molecule.n_alpha, molecule.n_beta))
         return PhysicalRDM(rdm, float(rdm.expectation(molecule.hamiltonian).real))
 
-    def _linear(self, operator: Any) -> Linear:
+    def _linear(self, operator: Any) -> PropagatedEstimate:
         observable, diagnostics = to_observable(operator, self.n_qubits), Diagnostics()
         if observable.order > 2:
             raise InputError(
@@ -227,11 +227,11 @@ class MeasuredRDMs:
                 return values
             return np.concatenate([self._linear(op).value for op in operators(molecule)])
 
-        noise = with_orbital_noise(Linear.exact(0 * values), self.molecule, in_orbitals)
+        noise = with_orbital_noise(PropagatedEstimate.exact(0 * values), self.molecule, in_orbitals)
         return joint_estimate([part + noise[[k]] for k, part in enumerate(parts)])
 
     @cached_property
-    def _density(self) -> Linear:
+    def _density(self) -> PropagatedEstimate:
         """The spin-summed 1-RDM, flattened."""
         from openfermion import FermionOperator
 
@@ -248,7 +248,7 @@ class MeasuredRDMs:
         return stack([self._linear(hop) for hop in hops])[pair_table(m).ravel()]
 
     @cached_property
-    def _moments(self) -> Linear:
+    def _moments(self) -> PropagatedEstimate:
         diagnostics = Diagnostics()
         moments = self._estimator.moments(2, diagnostics)
         self._announce_new(diagnostics)

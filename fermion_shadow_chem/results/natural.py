@@ -6,7 +6,7 @@ from math import isqrt
 import numpy as np
 
 from fermion_shadow_chem.correlation import eigenvalues
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.support.machine import serial_blas
 
 _DRAWS = 2000
@@ -26,7 +26,7 @@ class NaturalOccupations(Estimate):
     unresolved: np.ndarray
 
 
-def natural_occupations(density: Linear, seed: int) -> NaturalOccupations:
+def natural_occupations(density: PropagatedEstimate, seed: int) -> NaturalOccupations:
     """From a flattened Hermitian matrix. ``seed`` fixes the redrawn noise."""
     m = isqrt(len(density.value))
     with serial_blas():
@@ -43,7 +43,7 @@ def natural_occupations(density: Linear, seed: int) -> NaturalOccupations:
     return NaturalOccupations(levels[::-1], stderr[::-1], unresolved[::-1])
 
 
-def _draw_noise(density: Linear, m: int, rng: np.random.Generator) -> np.ndarray:
+def _draw_noise(density: PropagatedEstimate, m: int, rng: np.random.Generator) -> np.ndarray:
     """(draws, m, m) Hermitian matrices that scatter as the estimate does."""
     loose = np.triu(rng.standard_normal((_DRAWS, m, m)))
     noise = (loose + np.triu(loose, 1).swapaxes(1, 2)).reshape(_DRAWS, -1) * np.sqrt(density.extra)

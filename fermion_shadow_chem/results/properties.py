@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import pooled
 from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.results import report
@@ -150,7 +150,7 @@ def assumptions(result: "MeasuredRDMs") -> tuple[tuple[str, ...], list[str]]:
     return MITIGATIONS[result.mitigation].assumptions(ENSEMBLES[result.ensemble])
 
 
-def stack(parts: Sequence[Linear]) -> Linear:
+def stack(parts: Sequence[PropagatedEstimate]) -> PropagatedEstimate:
     """Estimates from one tally as one vector, with their fluctuations side by side."""
 
     def side_by_side(source: str) -> np.ndarray:
@@ -162,14 +162,14 @@ def stack(parts: Sequence[Linear]) -> Linear:
         return np.hstack([np.pad(table, ((0, most - len(table)), (0, 0))) for table in tables])
 
     sources = dict.fromkeys(source for part in parts for source in part.deviations)
-    return Linear(
+    return PropagatedEstimate(
         np.concatenate([part.value for part in parts]),
         {source: side_by_side(source) for source in sources},
         np.concatenate([part.extra for part in parts]),
     )
 
 
-def joint_estimate(parts: Sequence[Linear]) -> JointEstimate:
+def joint_estimate(parts: Sequence[PropagatedEstimate]) -> JointEstimate:
     """Each part keeps its own error bar; the groups give the correlations between them."""
     together = stack(parts)
     covariance = np.diag(together.extra)

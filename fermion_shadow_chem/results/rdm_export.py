@@ -10,7 +10,7 @@ import scipy.sparse
 
 from fermion_shadow_chem.chemistry import Molecule, convert_rdms
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.majorana.pairs import pair_table
 from fermion_shadow_chem.majorana.rdm import expand, rdm_map
 
@@ -24,14 +24,14 @@ def is_real(molecule: Molecule) -> bool:
     return not any(np.any(np.imag(values)) for values in (integrals.one, integrals.two))
 
 
-def spin_summed_density(molecule: Molecule, moments: Linear) -> Linear:
+def spin_summed_density(molecule: Molecule, moments: PropagatedEstimate) -> PropagatedEstimate:
     """Σ_σ ⟨a†_pσ a_qσ⟩, flattened; its real part if the Hamiltonian is real."""
     constant, matrix = _element_map(molecule.n_qubits, 1, True, is_real(molecule))
     return moments[: matrix.shape[1]].map(matrix, constant)
 
 
 def export_rdms(
-    molecule: Molecule, moments: Linear, convention: str, with_core: bool
+    molecule: Molecule, moments: PropagatedEstimate, convention: str, with_core: bool
 ) -> tuple[Estimate, Estimate]:
     """(1-RDM, 2-RDM) as ``convert_rdms`` arranges them, with spin blocks along a first axis."""
 
@@ -59,13 +59,15 @@ def save_arrays(path: str | os.PathLike[str], arrays: dict[str, Any]) -> None:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another path.") from error
 
 
-def _elements(moments: Linear, n: int, order: int, summed: bool, real: bool) -> Estimate:
+def _elements(
+    moments: PropagatedEstimate, n: int, order: int, summed: bool, real: bool
+) -> Estimate:
     """The full tensor over spin orbitals. Spin sums stand in its α block, and the rest is zero."""
     constant, matrix = _element_map(n, order, summed, real)
     moments = moments[: matrix.shape[1]]
     # Sparse products want each monomial's deviations side by side in memory.
     deviations = {name: np.asfortranarray(rows) for name, rows in moments.deviations.items()}
-    moments = Linear(moments.value, deviations, moments.extra)
+    moments = PropagatedEstimate(moments.value, deviations, moments.extra)
     blocks = [
         moments.map(matrix[start : start + _BLOCK], constant[start : start + _BLOCK]).estimate()
         for start in range(0, len(constant), _BLOCK)

@@ -13,7 +13,7 @@ import numpy as np
 
 from fermion_shadow_chem.correlation.diatomic import MAX_DEGREE, fit_curve
 from fermion_shadow_chem.errors import InputError, ShadowWarning
-from fermion_shadow_chem.estimation.linear import Estimate
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.results import report, scan_tables

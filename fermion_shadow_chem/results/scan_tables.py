@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from fermion_shadow_chem.estimation.linear import Estimate
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results.correlated import ELECTRONVOLTS
 
 if TYPE_CHECKING:

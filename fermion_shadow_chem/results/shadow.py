@@ -17,10 +17,10 @@ from fermion_shadow_chem.estimation import overlaps
 from fermion_shadow_chem.estimation.corrections.registry import CORRECTIONS
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.linear import Estimate, Linear
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.moments import require_order
 from fermion_shadow_chem.estimation.observables import Observable, to_observable
+from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.rdms import RDM, rdm_from_moments
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
 from fermion_shadow_chem.estimation.tally import Tally
@@ -257,7 +257,7 @@ class Shadow:
 
     def _by_degree(
         self, terms: overlaps.Terms, count: int, degrees: np.ndarray, diagnostics: Diagnostics
-    ) -> Linear:
+    ) -> PropagatedEstimate:
         estimator, records = Estimator(self._shots.calibrated, self._method), self._shots.estimation
         return overlaps.by_degree(estimator, records, terms, count, degrees, diagnostics)
 

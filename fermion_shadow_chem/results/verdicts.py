@@ -16,6 +16,8 @@ def check_preparation(
     estimator: Estimator, description: Description, diagnostics: Diagnostics
 ) -> None:
     """Mark an estimate as biased if the state that was measured is not the one asked for."""
+    for message in description.warnings:
+        diagnostics.warn(message)
     if description.unmitigated_preparation:
         diagnostics.warn(
             "Noise acts on the state's circuit, and this mitigation leaves it in. The energy is "

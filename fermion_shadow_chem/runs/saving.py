@@ -28,7 +28,7 @@ from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.header import Header, entry
 from fermion_shadow_chem.records.journal import Journal
-from fermion_shadow_chem.records.reader import RunReader, blaming
+from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult, make_result
@@ -92,7 +92,7 @@ def saved_run(
         else:
             header = stored.file.header
             _return_to_device(backend, stored)
-            with blaming(writer.path):
+            with as_run_file_error(writer.path):
                 journal = Journal(stored.file.journal_lines(), writer.append)
                 journal.job_ids[:0] = header.facts.get("jobs", ())
             planned = stored.file.layout.chunks if options.target is None else ()
@@ -129,7 +129,7 @@ def _return_to_device(backend: Backend, run: StoredRun) -> None:
     """The stored shots and the new ones share a calibration, so they must share their qubits."""
     if "device" not in run.file.header.facts:
         return
-    with blaming(run.file.path):
+    with as_run_file_error(run.file.path):
         device = entry(run.file.header.facts, "device", dict)
         name, qubits = entry(device, "name", str), list(map(int, entry(device, "qubits", list)))
     begun = f"{run.file.path} was begun on the qubits {qubits} of {name}"
@@ -224,7 +224,7 @@ class _SavingSource:
                     yield self._stored.record(number)
                 else:
                     record = next(fresh)
-                    self._writer.save(number, record, urgent=self._sync_every_chunk)
+                    self._writer.save(number, record, sync_now=self._sync_every_chunk)
                     yield record
 
     def finish(self) -> None:

@@ -15,7 +15,7 @@ from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import Header, entry
-from fermion_shadow_chem.records.reader import RunReader, blaming
+from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
 
 #: How a file came about: by ``estimate_energy``, as an export's settings, or from its counts.
 MEASURED, EXPORTED, INGESTED = "measured", "exported", "ingested"
@@ -42,7 +42,7 @@ def make_header(
             "in_sector": bool(description.in_sector),
             "unmitigated_preparation": bool(description.unmitigated_preparation),
         },
-        "warnings": [],
+        "warnings": list(description.warnings),
         "versions": {"fermion-shadow-chem": __version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
@@ -82,7 +82,7 @@ class StoredRun:
 def open_run(path: str | os.PathLike[str]) -> StoredRun:
     file = RunReader(path)
     try:
-        with blaming(file.path):
+        with as_run_file_error(file.path):
             return _interpret(file)
     except BaseException:
         file.close()

@@ -21,7 +21,7 @@ from fermion_shadow_chem.correlation.nevpt2 import nevpt2
 from fermion_shadow_chem.correlation.orbitals import OrbitalEnergy
 from fermion_shadow_chem.correlation.pdft import mcpdft
 from fermion_shadow_chem.correlation.relaxation import Relaxation
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity
 
 SHELLS = ["singlet", "doublet", "triplet"]
@@ -54,7 +54,7 @@ def test_nevpt2_slope_is_that_of_its_value():
     state, other = exact_density(mol).value, exact_density(mol, mol.fci_matrix(1)).value
     change, tiny = (
         other - state,
-        Linear(np.zeros(1), {"shots": np.full((1, 1), 1e-12)}, np.zeros(1)),
+        PropagatedEstimate(np.zeros(1), {"shots": np.full((1, 1), 1e-12)}, np.zeros(1)),
     )
     found = nevpt2(mol, SectorDensity(state, change.reshape(-1, 1).astype(np.float32), tiny))
     up, down = (
@@ -74,7 +74,7 @@ def test_mcpdft_and_its_slope(name, functional):
     mol = case(name)
     y = exact_vector(mol)
     step = 1e-6 * (exact_vector(mol, mol.fci_matrix(1)).value - y.value)
-    here = mcpdft(mol, Linear(y.value, {"shots": step[None]}, y.extra), functional, 0)
+    here = mcpdft(mol, PropagatedEstimate(y.value, {"shots": step[None]}, y.extra), functional, 0)
     assert here.value[2] == pytest.approx(pyscf_mcpdft(mol, functional), abs=1e-8)
     there = mcpdft(mol, y.with_value(y.value + step), functional, 0)
     np.testing.assert_allclose(here.deviations["shots"][0], there.value - here.value, atol=2e-9)

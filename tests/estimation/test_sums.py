@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fermion_shadow_chem.estimation.corrections import occupations
-from fermion_shadow_chem.estimation.linear import median_of_means, ratio
+from fermion_shadow_chem.estimation.propagation import median_of_means, ratio
 from fermion_shadow_chem.estimation.sums.groups import deal
 from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import VacuumSums

@@ -10,7 +10,7 @@ from scipy.stats import binom, chi2
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem import chemistry
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.results.natural import natural_occupations
 
 DATA = Path(__file__).parents[1] / "chemistry" / "data"
@@ -37,7 +37,7 @@ def test_eigenvalues_of_a_noisy_matrix(levels):
         draws = (np.diag(levels) + draws + draws.swapaxes(1, 2)).reshape(groups, -1)
         mean = draws.mean(axis=0)
         deviations = {"shots": (draws - mean) / np.sqrt(groups * (groups - 1))}
-        found = natural_occupations(Linear(mean, deviations, np.zeros(m * m)), seed)
+        found = natural_occupations(PropagatedEstimate(mean, deviations, np.zeros(m * m)), seed)
         scores.append((found.value - levels) / found.stderr)
         marked.append(found.unresolved)
     assert_covered(scores)

@@ -38,7 +38,7 @@ class CirqBackend(Backend):
         meant_for: The sampler that ``circuits`` must suit, if a ``SamplerBackend`` sends them.
         gateset: ``"cz"`` or ``"sqrt-iswap"`` compiles every gate, before noise is added. A vector
             has no gates, and is loaded as it is.
-        noisy_preparation: Whether noise on gates also strikes the preparation and the inputs of
+        noisy_preparation: Whether noise on gates also acts on the preparation and the inputs of
             calibration circuits.
     """
 
@@ -116,7 +116,7 @@ class CirqBackend(Backend):
     def _loading(self, vector: np.ndarray) -> cirq.Circuit:
         if self._noisy_preparation:
             raise InputError(
-                f"A state vector has no gates for a noisy preparation to strike. {_USE_A_CIRCUIT}"
+                f"A state vector has no gates for a noisy preparation to act on. {_USE_A_CIRCUIT}"
             )
         circuit = vector_circuit(vector, self._qubits)
         sampler = self._sampler
@@ -131,12 +131,12 @@ class CirqBackend(Backend):
         )
 
     def _parts(self, batch: Batch) -> Iterator[tuple[cirq.Circuit, cirq.Circuit]]:
-        """Each circuit as the part that noise spares and the part that it strikes."""
+        """Each circuit as its noiseless part and its noisy part."""
         for state, *rest in self._assembly.device_sections(batch):
-            clean, struck = (
+            clean, noisy = (
                 (cirq.Circuit(), [state, *rest]) if self._noisy_preparation else (state, rest)
             )
-            yield clean, self._noisy(moment for section in struck for moment in section)
+            yield clean, self._noisy(moment for section in noisy for moment in section)
 
     def _noisy(self, circuit: Iterable[cirq.Moment]) -> cirq.Circuit:
         """The circuit with its measurement and its noise."""

@@ -22,7 +22,7 @@ from fermion_shadow_chem.majorana.networks import (
     swap_sign,
     workspace,
 )
-from fermion_shadow_chem.majorana.routing import exchanges, is_thrifty
+from fermion_shadow_chem.majorana.routing import defers_exchanges, exchanges
 from fermion_shadow_chem.protocols.settings import Orthogonals, Permutations, Rotations
 from fermion_shadow_chem.support.jit import inlined, kernel, random_below, random_state, random_unit
 
@@ -162,7 +162,7 @@ def _add_errors_to_permutations(
             for half in range((n - (layer & 1)) // 2):
                 p = 2 * half + (layer & 1)
                 k0, k1, k2, k3 = keys[2 * p], keys[2 * p + 1], keys[2 * p + 2], keys[2 * p + 3]
-                swap = exchanges(p, k0, k1, k2, k3, is_thrifty(layer, n))
+                swap = exchanges(p, k0, k1, k2, k3, defers_exchanges(layer, n))
                 change = (k1 ^ k2) & -np.int64(swap)
                 k1, k2 = k1 ^ change, k2 ^ change
                 keys[2 * p], keys[2 * p + 1] = min(k0, k1), max(k0, k1)

@@ -92,7 +92,7 @@ def _rows(text: str, start: int) -> tuple[np.ndarray, np.ndarray]:
         lines = chunk.replace("D", "E").replace("d", "e").split("\n")
         try:
             table = np.loadtxt(lines, comments=None, ndmin=2) if chunk.strip() else tables[0]
-            if table.shape[1] != 5 or not _is_sound(table):
+            if table.shape[1] != 5 or not _is_valid(table):
                 raise ValueError
         except ValueError:
             rows = (_row(content, k) for k, content in enumerate(chunk.split("\n"), line))
@@ -103,7 +103,7 @@ def _rows(text: str, start: int) -> tuple[np.ndarray, np.ndarray]:
     return table[:, 0].copy(), table[:, 1:].astype(np.int32)
 
 
-def _is_sound(table: np.ndarray) -> bool:
+def _is_valid(table: np.ndarray) -> bool:
     indices = table[:, 1:]
     return bool(
         (abs(table) < 1e9).all() and (indices >= 0).all() and (indices == indices.round()).all()
@@ -119,7 +119,7 @@ def _row(content: str, line: int) -> list[float]:
     row = [value for field in fields if (value := number(field)) is not None]
     if len(row) == len(fields) == 6 and "." in fields[1]:
         raise InputError(f"Line {line} holds a complex integral, in two columns. {_REAL}")
-    if not len(row) == len(fields) == 5 or not _is_sound(np.array([row])):
+    if not len(row) == len(fields) == 5 or not _is_valid(np.array([row])):
         raise InputError(
             f"Line {line}, {content.strip()[:60]!r}, is not an integral. Expected a number and "
             "four orbital indices; correct the line, or write the file again."

@@ -23,8 +23,8 @@ class Row(NamedTuple):
     def __str__(self) -> str:
         return f"Line {self.line}, {' '.join(self.text.split())[:60]!r}"
 
-    def error(self, complaint: str) -> InputError:
-        return InputError(f"{self}, {complaint}")
+    def error(self, reason: str) -> InputError:
+        return InputError(f"{self}, {reason}")
 
     def having(self, fields: list[str]) -> "Row":
         return Row(self.line, fields, self.text)

@@ -199,10 +199,10 @@ def _warn_of_index_order(integrals: Integrals, written: np.ndarray) -> None:
     if len(eri) < 2 or is_coulomb(eri):
         return
     if any(is_coulomb(x) for x in (-eri, eri.swapaxes(1, 2), eri.swapaxes(1, 3))):
-        symptom = "makes all electrons attract" if is_coulomb(-eri) else "lacks their symmetry"
+        sign = "makes all electrons attract" if is_coulomb(-eri) else "lacks their symmetry"
         warn(
             "The two-body tensor fits Coulomb integrals much better with its indices in another "
-            f"order; as given, it {symptom}. OpenFermion's g[p,q,r,s] multiplies a†p a†q a_r a_s "
+            f"order; as given, it {sign}. OpenFermion's g[p,q,r,s] multiplies a†p a†q a_r a_s "
             "and is ½ (ps|qr). From chemists' (pq|rs), take eri.transpose(0, 2, 3, 1); from "
             "physicists' ⟨pq|rs⟩, take eri.transpose(0, 1, 3, 2)."
         )

@@ -124,8 +124,8 @@ def next_state(
 
     def settled(search: _Search, residual: float) -> bool:
         lowest = min(other.energy for other in searches)
-        outrun = search.energy - lowest > 1e3 * search.residual
-        return search.residual < scale * (_ROUGH_RESIDUAL if outrun else residual)
+        far_above = search.energy - lowest > 1e3 * search.residual
+        return search.residual < scale * (_ROUGH_RESIDUAL if far_above else residual)
 
     for _ in range(MAX_PRODUCTS):
         if not running:

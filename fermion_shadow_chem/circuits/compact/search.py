@@ -68,7 +68,7 @@ class Search:
     def run(self) -> Candidate:
         """The best circuit within the tolerance, or else the one of lowest energy."""
         if self._best.error > self._tolerance and self._layout.m > 1:
-            self._race(self._chains())
+            self._run_best_chains(self._chains())
         ansatz, error = self._objective.minimise(self._best.ansatz, precision=1e-10, steps=200)
         return replace(self._best, ansatz=ansatz, error=error)
 
@@ -106,7 +106,7 @@ class Search:
         tried.sort(key=self._score)
         return [_Chain(start, start, _LEAST_PENALTY) for start in tried[:count]]
 
-    def _race(self, chains: list[_Chain]) -> None:
+    def _run_best_chains(self, chains: list[_Chain]) -> None:
         objective, rounds = self._objective, len(chains).bit_length()
         while chains:
             left = (_MOST_WORK - objective.work) / len(chains).bit_length()
@@ -133,9 +133,9 @@ class Search:
         if ansatz.structure == current.ansatz.structure or not self._layout.fits(ansatz):
             return
         size = self._layout.size(ansatz)
-        heat = _TEMPERATURE * self._moves.random.expovariate(1.0)
+        slack = _TEMPERATURE * self._moves.random.expovariate(1.0)
         room = self._score(current, penalty) - log(self._length(*size))
-        room += heat / self._length(current.cz_count, current.depth)
+        room += slack / self._length(current.cz_count, current.depth)
         if room <= 0 or size[0] > self._max_cz:
             return
         over = room - _ERROR_WEIGHT

@@ -9,8 +9,8 @@ import numpy as np
 from fermion_shadow_chem.estimation.corrections import damping
 from fermion_shadow_chem.estimation.corrections.occupations import Occupations
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear
 from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import GroupSums
 from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums, class_sizes
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
@@ -20,13 +20,13 @@ from fermion_shadow_chem.protocols.streams import TAILORED, UNIFORM
 
 _Sums = TypeVar("_Sums", bound=GroupSums)
 #: For monomials by qubit and a number of groups: their uncorrected values, and their classes.
-RawMoments = Callable[[Sequence[np.ndarray], int], tuple[Linear, np.ndarray]]
+RawMoments = Callable[[Sequence[np.ndarray], int], tuple[PropagatedEstimate, np.ndarray]]
 
 
 class Fit(typing.Protocol):
     """The spin-free part y of the RDMs (see ``estimation.spin_free``), from a design's shots."""
 
-    def evaluate(self, functionals: np.ndarray) -> Linear:
+    def evaluate(self, functionals: np.ndarray) -> PropagatedEstimate:
         """``functionals`` (R, len(y)) @ y."""
 
     def check(self, diagnostics: Diagnostics) -> None:
@@ -73,17 +73,17 @@ class Correction:
         """What reads the same shots with the noise left in."""
         return Correction(self.protocol, self._sums, self.method)
 
-    def fidelities(self, raw: RawMoments, n_groups: int) -> Linear | None:
+    def fidelities(self, raw: RawMoments, n_groups: int) -> PropagatedEstimate | None:
         """B by class, flattened like ``hit_rates``, where the mitigation has such a thing."""
         return None
 
-    def by_degree(self, fidelities: Linear) -> Linear:
+    def by_degree(self, fidelities: PropagatedEstimate) -> PropagatedEstimate:
         """B_0, B_1, … from ``fidelities``."""
         return damping.by_total_degree(fidelities, class_sizes(self.protocol))
 
     def term_damping(
         self, columns: np.ndarray, n_groups: int, diagnostics: Diagnostics
-    ) -> Linear | None:
+    ) -> PropagatedEstimate | None:
         """Each monomial's own damping, where the mitigation measures that."""
         return None
 
@@ -94,7 +94,7 @@ class Correction:
             self.protocol, sums, self._features(occupations, sums.counts.sum(axis=0))
         )
 
-    def moments(self, diagnostics: Diagnostics) -> Linear | None:
+    def moments(self, diagnostics: Diagnostics) -> PropagatedEstimate | None:
         """All monomials of degree 2 and 4, if they do not come from the uniform stream."""
         return None
 
@@ -108,7 +108,7 @@ class Correction:
             values,
             occupations.counts(post_selected=False),
             used=counts.sum(axis=1),
-            acceptance=lambda: Linear.exact(np.ones(1)),
+            acceptance=lambda: PropagatedEstimate.exact(np.ones(1)),
             other_cause="there is noise, which nothing mitigates here",
             excess=excess,
         )

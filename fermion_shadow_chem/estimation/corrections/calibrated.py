@@ -9,7 +9,7 @@ from fermion_shadow_chem.estimation.corrections import damping
 from fermion_shadow_chem.estimation.corrections.base import Correction, RawMoments
 from fermion_shadow_chem.estimation.corrections.occupations import Occupations
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import GroupSums
 from fermion_shadow_chem.estimation.sums.monomial_sums import TargetSums, hit_rates
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
@@ -37,10 +37,10 @@ class VacuumCorrection(Correction):
             TAILORED_CALIBRATION: lambda: FlipSums(protocol),
         }
 
-    def fidelities(self, raw: RawMoments, n_groups: int) -> Linear:
+    def fidelities(self, raw: RawMoments, n_groups: int) -> PropagatedEstimate:
         return self._fidelities
 
-    def by_degree(self, fidelities: Linear) -> Linear:
+    def by_degree(self, fidelities: PropagatedEstimate) -> PropagatedEstimate:
         return fidelities if self.protocol.ensemble.has_design else super().by_degree(fidelities)
 
     def check(self, diagnostics: Diagnostics) -> None:
@@ -59,7 +59,7 @@ class VacuumCorrection(Correction):
         return self.sums(UNIFORM_CALIBRATION, VacuumSums)
 
     @cached_property
-    def _fidelities(self) -> Linear:
+    def _fidelities(self) -> PropagatedEstimate:
         sums, method = self._calibration, self.method
         if isinstance(sums, FlipSums):
             return damping.flip_fidelities(sums)
@@ -94,7 +94,9 @@ class TermCorrection(Correction):
             TAILORED_CALIBRATION: lambda: OccupationSums(protocol),
         }
 
-    def term_damping(self, columns: np.ndarray, n_groups: int, diagnostics: Diagnostics) -> Linear:
+    def term_damping(
+        self, columns: np.ndarray, n_groups: int, diagnostics: Diagnostics
+    ) -> PropagatedEstimate:
         return self._damping.of(columns, n_groups, diagnostics)
 
     @cached_property
@@ -125,10 +127,10 @@ class SymmetryCorrection(Correction):
     def monomials(cls, protocol: Protocol) -> list[np.ndarray]:
         return damping.symmetry_monomials(protocol)[0]
 
-    def fidelities(self, raw: RawMoments, n_groups: int) -> Linear:
+    def fidelities(self, raw: RawMoments, n_groups: int) -> PropagatedEstimate:
         terms, known = damping.symmetry_monomials(self.protocol)
         values, classes = raw(terms, n_groups)
         return damping.symmetry_fidelities(values, known, classes, hit_rates(self.protocol).size)
 
-    def by_degree(self, fidelities: Linear) -> Linear:
+    def by_degree(self, fidelities: PropagatedEstimate) -> PropagatedEstimate:
         return super().by_degree(fidelities)[:3]

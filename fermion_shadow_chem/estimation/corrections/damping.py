@@ -8,7 +8,12 @@ import scipy.sparse
 
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear, median_of_means, ratio, with_unseen
+from fermion_shadow_chem.estimation.propagation import (
+    PropagatedEstimate,
+    median_of_means,
+    ratio,
+    with_unseen,
+)
 from fermion_shadow_chem.estimation.sums.monomial_sums import TargetSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import FlipSums, VacuumSums
 from fermion_shadow_chem.majorana.monomials import monomials
@@ -17,13 +22,13 @@ from fermion_shadow_chem.protocols.streams import TAILORED_CALIBRATION, UNIFORM_
 
 #: A fidelity is told from zero when it is this many standard errors away.
 SIGNIFICANCE = 4.0
-# A monomial is calibrated by its own shots once they promise this squared significance.
+# A monomial is calibrated by its own shots once they reach this squared significance.
 _OWN_CALIBRATION = 25.0
 _MIXTURE_STEPS = 30
 _RARE = 12
 
 
-def require_invertible(fidelities: Linear, names: list[str]) -> None:
+def require_invertible(fidelities: PropagatedEstimate, names: list[str]) -> None:
     """Refuse to divide by a fidelity that cannot be told from zero."""
     for name, fidelity in zip(names, fidelities.scalars(), strict=True):
         if not abs(fidelity.value) > SIGNIFICANCE * fidelity.stderr:
@@ -34,7 +39,7 @@ def require_invertible(fidelities: Linear, names: list[str]) -> None:
             )
 
 
-def vacuum_fidelities(sums: VacuumSums, estimator: str, batches: int) -> Linear:
+def vacuum_fidelities(sums: VacuumSums, estimator: str, batches: int) -> PropagatedEstimate:
     """B by the degree in each species, flattened like ``hit_rates``."""
     values = sums.sums.reshape(sums.n_groups, -1)
     if estimator == "best" and sums.discrete:
@@ -51,14 +56,14 @@ def vacuum_fidelities(sums: VacuumSums, estimator: str, batches: int) -> Linear:
     return with_unseen(result.shared(UNIFORM_CALIBRATION), UNIFORM_CALIBRATION, unseen[None])
 
 
-def by_total_degree(fidelities: Linear, products: np.ndarray) -> Linear:
+def by_total_degree(fidelities: PropagatedEstimate, products: np.ndarray) -> PropagatedEstimate:
     """B_k, the mean over all products of k Z's, of which ``products`` counts each class."""
     degree = np.add.outer(*(np.arange(size) for size in products.shape)).ravel()
     weights = (degree == np.arange(degree[-1] + 1)[:, None]) * products.ravel()
     return fidelities.map(weights / weights.sum(axis=1, keepdims=True))
 
 
-def flip_means(sums: FlipSums, table: np.ndarray) -> Linear:
+def flip_means(sums: FlipSums, table: np.ndarray) -> PropagatedEstimate:
     """The means of functions of the number of flipped bits, given as rows of ``table``.
 
     Even numbers of flips are rare, and only they get past post-selection. A count of a handful
@@ -75,7 +80,7 @@ def flip_means(sums: FlipSums, table: np.ndarray) -> Linear:
     result = ratio(TAILORED_CALIBRATION, sums.weights @ common.T, sums.shots[:, None])
     steps = (table - common).T / total
     rows = {**result.deviations, f"{TAILORED_CALIBRATION}/rare": steps * np.sqrt(events)[:, None]}
-    result = Linear(table @ counts / total, rows, result.extra)
+    result = PropagatedEstimate(table @ counts / total, rows, result.extra)
     return with_unseen(result, TAILORED_CALIBRATION, steps[1:2])
 
 
@@ -92,7 +97,7 @@ def _expected_flips(counts: np.ndarray) -> np.ndarray:
     return total * model
 
 
-def flip_fidelities(sums: FlipSums) -> Linear:
+def flip_fidelities(sums: FlipSums) -> PropagatedEstimate:
     """B_0 … B_n: a product of k Z's changes sign when it meets an odd number of flips."""
     n = sums.weights.shape[1] - 1
     table = [
@@ -123,7 +128,9 @@ def symmetry_monomials(protocol: Protocol) -> tuple[list[np.ndarray], np.ndarray
     return [singles, np.hstack([singles[p], singles[q]])], np.concatenate([total / size, pairs])
 
 
-def symmetry_fidelities(raw: Linear, known: np.ndarray, classes: np.ndarray, size: int) -> Linear:
+def symmetry_fidelities(
+    raw: PropagatedEstimate, known: np.ndarray, classes: np.ndarray, size: int
+) -> PropagatedEstimate:
     """The least-squares factor between measured and known values, within each class."""
     norms = np.bincount(classes, known**2, size)
     weights = np.divide(known, norms[classes], out=np.zeros_like(known), where=known != 0)
@@ -155,19 +162,21 @@ class TermDamping:
         excess = self._hits * (own - mean) ** 2 - (1 - mean**2) * (self._hits > 0)
         self._scatter = np.maximum(np.bincount(self._kind, excess, 4), 0) / np.maximum(kind_hits, 1)
 
-    def of(self, columns: np.ndarray, n_groups: int, diagnostics: Diagnostics) -> Linear:
+    def of(
+        self, columns: np.ndarray, n_groups: int, diagnostics: Diagnostics
+    ) -> PropagatedEstimate:
         kind, total = self._kind[columns], self._hits[columns]
         kinds = np.unique(kind)
-        means = Linear(self._mean, {}, self._mean_variance).shared(UNIFORM_CALIBRATION)
+        means = PropagatedEstimate(self._mean, {}, self._mean_variance).shared(UNIFORM_CALIBRATION)
         names = [f"the mean damping of degree {2 + k // 2 * 2}" for k in kinds]
         require_invertible(means[kinds], names)
-        promise = total * self._mean[kind] ** 2
-        own = promise >= _OWN_CALIBRATION
+        significance = total * self._mean[kind] ** 2
+        own = significance >= _OWN_CALIBRATION
         values, hits = self._sums.totals(columns, n_groups)
         assert hits is not None
         measured = with_thin_data(ratio(UNIFORM_CALIBRATION, values, hits), hits)
         variance = (1 - measured.value**2) / np.maximum(total, 1)
-        lost = (promise >= 4 * _OWN_CALIBRATION) & (measured.value**2 < 9 * variance)
+        lost = (significance >= 4 * _OWN_CALIBRATION) & (measured.value**2 < 9 * variance)
         if lost.any():
             raise NoiseNotInvertibleError(
                 f"The noise cannot be inverted: the damping of {lost.sum()} monomials cannot be "
@@ -185,7 +194,9 @@ class TermDamping:
         return measured * own + means[kind].with_extra(self._scatter[kind]) * ~own
 
 
-def with_thin_data(means: Linear, hits: np.ndarray, pseudo_counts: float = 1.0) -> Linear:
+def with_thin_data(
+    means: PropagatedEstimate, hits: np.ndarray, pseudo_counts: float = 1.0
+) -> PropagatedEstimate:
     """Add the variance that groups cannot show in means of ±1: all hits agree, or share a group.
 
     A unanimous mean gets the squared effect of ``pseudo_counts`` hits of the other sign.

@@ -14,7 +14,7 @@ import numpy as np
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.corrections.damping import flip_means, require_invertible
-from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import FlipSums
 from fermion_shadow_chem.majorana.pairs import pair_indices
@@ -79,7 +79,7 @@ def _survival_table(m: int, electrons: tuple[int, ...]) -> np.ndarray:
     return table / [comb(2 * m, w) for w in range(2 * m + 1)]
 
 
-def _per_rotation(source: str, sums: np.ndarray, counts: np.ndarray) -> Linear:
+def _per_rotation(source: str, sums: np.ndarray, counts: np.ndarray) -> PropagatedEstimate:
     """Means (S·F,) of sums (groups, S, F) over counts (groups, S)."""
     repeated = np.repeat(counts, sums.shape[2], axis=1)
     return ratio(source, sums.reshape(len(sums), -1), repeated)
@@ -103,7 +103,7 @@ class Occupations:
         counts = self._sums.counts
         return counts[..., 0] if post_selected and self._best else counts.sum(axis=2)
 
-    def raw(self) -> tuple[Linear, Linear]:
+    def raw(self) -> tuple[PropagatedEstimate, PropagatedEstimate]:
         """With no post-selection: the features, and the S·m values of n_i (1 − N̂/N)."""
         sums, pairs = self._sums, self._matrix.shape[1]
         inside, outside = sums.inside, sums.outside
@@ -115,11 +115,11 @@ class Occupations:
         features = inside.sum(axis=2) + outside[..., :pairs]
         return _per_rotation(TAILORED, features, counts), _per_rotation(TAILORED, excess, counts)
 
-    def acceptance(self, flips: FlipSums) -> Linear:
+    def acceptance(self, flips: FlipSums) -> PropagatedEstimate:
         """The share of shots that the calibration expects in the sector."""
         return flip_means(flips, _survival_table(*self._sector)[:1])
 
-    def calibrated(self, flips: FlipSums) -> tuple[Linear, float]:
+    def calibrated(self, flips: FlipSums) -> tuple[PropagatedEstimate, float]:
         """Mitigated with the vacuum's flips. Also the share of in-sector shots that look random."""
         kept = flip_means(flips, _survival_table(*self._sector))
         require_invertible(kept[1:], _NAMES)
@@ -128,7 +128,7 @@ class Occupations:
         features = self._rescaled(self._sums, TAILORED, survival)
         return features.with_value(features.value + self._constant), 1 - relative.value.mean()
 
-    def referenced(self, determinant: OccupationSums) -> tuple[Linear, float]:
+    def referenced(self, determinant: OccupationSums) -> tuple[PropagatedEstimate, float]:
         """Mitigated with a determinant that ran through the same circuits.
 
         The noisy difference between the state and the determinant is rescaled, and added to the
@@ -170,7 +170,9 @@ class Occupations:
         kept = counts[..., 0]
         return inside.reshape(*kept.shape, -1), kept, kept if self._best else counts.sum(axis=2)
 
-    def _rescaled(self, sums: OccupationSums, source: str, survival: Linear) -> Linear:
+    def _rescaled(
+        self, sums: OccupationSums, source: str, survival: PropagatedEstimate
+    ) -> PropagatedEstimate:
         """Σ_parts (mean of the part) / survival."""
         inside, kept, counts = self._tables(sums)
         inverse = 1 / survival.value

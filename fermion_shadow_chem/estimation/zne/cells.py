@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import MOST_GROUPS
 from fermion_shadow_chem.estimation.zne.readout import Scores
 from fermion_shadow_chem.estimation.zne.sums import OutcomeSums
@@ -112,7 +112,9 @@ class Means:
         """(scales, R): the values of Σ coefficients · means, for coefficients (2, S, F, R)."""
         return np.tensordot(self.by_half, coefficients, ((0, 1, 3), (0, 1, 2)))
 
-    def combined(self, source: str, coefficients: np.ndarray, weights: np.ndarray) -> Linear:
+    def combined(
+        self, source: str, coefficients: np.ndarray, weights: np.ndarray
+    ) -> PropagatedEstimate:
         """``weights @ by_scale(coefficients)``, with its fluctuations."""
         half, rotation, scale = self.cells.keys.T
         rows = np.zeros((-(-len(half) // MOST_GROUPS) * MOST_GROUPS, coefficients.shape[3]))
@@ -122,10 +124,10 @@ class Means:
         # The residuals of one cell add up to zero. They are neighbours, and so stay apart here.
         rows = rows.reshape(-1, MOST_GROUPS, rows.shape[1]).sum(axis=0)
         value = weights @ self.by_scale(coefficients)
-        own_part = Linear(value, {source: rows}, np.zeros(len(value)))
+        own_part = PropagatedEstimate(value, {source: rows}, np.zeros(len(value)))
         return own_part + self.readout_part(coefficients.sum(axis=0), weights)
 
-    def readout_part(self, coefficients: np.ndarray, weights: np.ndarray) -> Linear:
+    def readout_part(self, coefficients: np.ndarray, weights: np.ndarray) -> PropagatedEstimate:
         """The fluctuations that the calibration gives, for coefficients (S, F, R)."""
         slope = np.tensordot(
             coefficients, np.tensordot(self.slopes, weights, (1, 0)), ((0, 1),) * 2

@@ -12,7 +12,7 @@ import scipy.linalg
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS
 from fermion_shadow_chem.estimation.zne.cells import Cells
 from fermion_shadow_chem.estimation.zne.extrapolation import ScaleWeights
@@ -26,7 +26,7 @@ _SPARE_ROTATIONS = 3
 
 def complete_moments(
     unitaries: np.ndarray, cells: Cells, weights: ScaleWeights, diagnostics: Diagnostics
-) -> Linear:
+) -> PropagatedEstimate:
     """All monomials of degree 2 and 4, in the public order of modes."""
     m = unitaries.shape[2]
     accepted = cells.accepted.sum(axis=0)[:, weights.value != 0].min(axis=1)
@@ -57,7 +57,7 @@ def complete_moments(
     groups = np.zeros((FEW_GROUPS, len(value)))
     np.add.at(groups, np.arange(len(rows)) % FEW_GROUPS, rows)
     rates, origin = cells.scores.rates, np.zeros(len(value))
-    result = Linear(origin, {FOLDED_COMPLEX: groups}, origin) + rates.map(slope.T)
+    result = PropagatedEstimate(origin, {FOLDED_COMPLEX: groups}, origin) + rates.map(slope.T)
     return weights.completed(result, fitted_by_scale, origin).with_value(value).pooled(FEW_GROUPS)
 
 

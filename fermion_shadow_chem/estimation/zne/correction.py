@@ -9,7 +9,7 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.corrections.base import Correction
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import GroupSums
 from fermion_shadow_chem.estimation.zne.cells import Cells
 from fermion_shadow_chem.estimation.zne.completion import complete_moments
@@ -48,7 +48,7 @@ class ExtrapolatingCorrection(Correction):
             self.protocol, self._cells, self.weights, post_selected=self.method.mitigate
         )
 
-    def moments(self, diagnostics: Diagnostics) -> Linear:
+    def moments(self, diagnostics: Diagnostics) -> PropagatedEstimate:
         unitaries = self.protocol.unitaries
         if unitaries is None:
             raise InputError(
@@ -60,7 +60,7 @@ class ExtrapolatingCorrection(Correction):
         return complete_moments(unitaries, cells, self.weights, diagnostics)
 
     @cached_property
-    def acceptance(self) -> Linear:
+    def acceptance(self) -> PropagatedEstimate:
         """At each scale, the share of shots with the molecule's N_α and N_β."""
         cells = self._cells
         shots = cells.summed(cells.shots)

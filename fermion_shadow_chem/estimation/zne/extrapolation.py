@@ -14,7 +14,7 @@ import numpy as np
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.corrections.damping import SIGNIFICANCE
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.settings import SCALES
 from fermion_shadow_chem.protocols.streams import FOLDED
@@ -33,7 +33,7 @@ _FIRST_GATE_BIAS = 0.03
 _EVEN_COPY_BIAS = 0.02
 # Noise that does not grow with the scale shows as a signal that extrapolates to less than 1. Its
 # effect is taken as this multiple of that of the other noise: a 95 % interval from none to 1.5.
-_UNSCALED_EFFECT, _UNSCALED_DOUBT = 0.75, 0.4
+_UNSCALED_EFFECT, _UNSCALED_UNCERTAINTY = 0.75, 0.4
 # Beyond this many scales' worth of such noise, or beyond this decay, no error bar is claimed.
 _MOST_UNSCALED = 0.3
 _HARMLESS_LOSS = 0.002
@@ -62,17 +62,19 @@ class ScaleWeights:
     """
 
     value: np.ndarray
-    fluctuations: Linear
+    fluctuations: PropagatedEstimate
     allowance: np.ndarray
     diagnostics: Diagnostics
 
     @classmethod
     def unmitigated(cls) -> "ScaleWeights":
         value = np.eye(len(SCALES))[0]
-        return cls(value, Linear.exact(0 * value), 0 * value, Diagnostics())
+        return cls(value, PropagatedEstimate.exact(0 * value), 0 * value, Diagnostics())
 
     @classmethod
-    def of(cls, acceptance: Linear, chance: float, protocol: Protocol) -> "ScaleWeights":
+    def of(
+        cls, acceptance: PropagatedEstimate, chance: float, protocol: Protocol
+    ) -> "ScaleWeights":
         """For the accepted shares at the scales, and the share a∞ that random bits would have."""
         signal = acceptance.with_value(acceptance.value - chance) * (1 / (1 - chance))
         diagnostics = _require_signal(signal, acceptance.value, chance)
@@ -92,7 +94,7 @@ class ScaleWeights:
                 _CURVATURE_BIAS * decay**2,
                 _FIRST_GATE_BIAS / (protocol.n_qubits // 2 - 1),
                 _EVEN_COPY_BIAS * protocol.on_device,
-                _UNSCALED_DOUBT * unscaled,
+                _UNSCALED_UNCERTAINTY * unscaled,
             ]
         )
         return cls(
@@ -102,11 +104,15 @@ class ScaleWeights:
             diagnostics,
         )
 
-    def completed(self, weighted: Linear, by_scale: np.ndarray, mixed: np.ndarray) -> Linear:
+    def completed(
+        self, weighted: PropagatedEstimate, by_scale: np.ndarray, mixed: np.ndarray
+    ) -> PropagatedEstimate:
         """R estimates from ``value`` · E with its fluctuations, E as (scales, R), and E∞."""
         result = weighted + self.fluctuations.map((by_scale - mixed).T)
         deviations = {**result.deviations, BIAS: (self.allowance @ by_scale)[None]}
-        return Linear(result.value + (1 - self.value.sum()) * mixed, deviations, result.extra)
+        return PropagatedEstimate(
+            result.value + (1 - self.value.sum()) * mixed, deviations, result.extra
+        )
 
     def check(self, diagnostics: Diagnostics) -> None:
         own = self.diagnostics
@@ -118,7 +124,9 @@ def _shares(values: np.ndarray) -> str:
     return f"{values[0]:.1%}, {values[1]:.1%} and {values[2]:.1%}"
 
 
-def _require_signal(signal: Linear, acceptance: np.ndarray, chance: float) -> Diagnostics:
+def _require_signal(
+    signal: PropagatedEstimate, acceptance: np.ndarray, chance: float
+) -> Diagnostics:
     found, diagnostics = signal.estimate(), Diagnostics()
     if np.any(found.value < np.maximum(SIGNIFICANCE * found.stderr, _LEAST_SIGNAL)):
         more = " With few shots, more of them may be enough." * bool(found.stderr.max() > 0.01)
@@ -136,7 +144,7 @@ def _require_signal(signal: Linear, acceptance: np.ndarray, chance: float) -> Di
     return diagnostics
 
 
-def _unscaled_noise(signal: Linear, decay: float, diagnostics: Diagnostics) -> float:
+def _unscaled_noise(signal: PropagatedEstimate, decay: float, diagnostics: Diagnostics) -> float:
     """The noise that folding does not scale, in scales, as far as the shots are sure of it."""
     logarithm = (signal * (1 / signal.value)).with_value(np.log(signal.value))
     loss = logarithm.map(-parabola(0)[None]).scalars()[0]

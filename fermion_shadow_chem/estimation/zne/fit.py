@@ -10,7 +10,7 @@ import scipy.sparse
 
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.linear import Linear
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.zne.cells import Cells
 from fermion_shadow_chem.estimation.zne.extrapolation import ScaleWeights
 from fermion_shadow_chem.estimation.zne.readout import occupation_products, strings
@@ -61,14 +61,14 @@ class FoldedFit:
                 "more shots, or run the missing circuits."
             ) from None
 
-    def evaluate(self, functionals: np.ndarray) -> Linear:
+    def evaluate(self, functionals: np.ndarray) -> PropagatedEstimate:
         """``functionals`` (R, P + D) @ y."""
         coefficients = self._coefficients(functionals)
         result = self._combined(coefficients, self._weights.value)
         mixed = self._means.mixed @ coefficients.sum(axis=(0, 1))
         return self._weights.completed(result, self._means.by_scale(coefficients), mixed)
 
-    def by_scale(self, functionals: np.ndarray) -> list[Linear]:
+    def by_scale(self, functionals: np.ndarray) -> list[PropagatedEstimate]:
         """The same at each noise scale, with the same weights on the outcomes."""
         coefficients = self._coefficients(functionals)
         return [self._combined(coefficients, unit) for unit in np.eye(len(self._weights.value))]
@@ -83,7 +83,7 @@ class FoldedFit:
             )
         self._weights.check(diagnostics)
 
-    def _combined(self, coefficients: np.ndarray, weights: np.ndarray) -> Linear:
+    def _combined(self, coefficients: np.ndarray, weights: np.ndarray) -> PropagatedEstimate:
         result = self._means.combined(FOLDED, coefficients, weights)
         # One rare outcome that the shots missed would have moved the mean this far.
         c = coefficients[:, :, : len(self._mixed)]

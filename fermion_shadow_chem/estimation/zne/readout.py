@@ -13,7 +13,7 @@ import scipy.sparse
 
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.corrections.damping import SIGNIFICANCE
-from fermion_shadow_chem.estimation.linear import Linear, ratio
+from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.zne.sums import ReadoutSums
 from fermion_shadow_chem.protocols.streams import READOUT_CALIBRATION
 
@@ -32,7 +32,7 @@ def _products(m: int) -> np.ndarray:
     return np.column_stack([np.ones(2**m), bits[:, i] * bits[:, j]])
 
 
-def flip_rates(sums: ReadoutSums) -> Linear:
+def flip_rates(sums: ReadoutSums) -> PropagatedEstimate:
     """p01 and p10 of each qubit in turn, refused if they cannot be inverted."""
     flips, trials = (table.reshape(sums.n_groups, -1) for table in (sums.flips, sums.trials))
     total = trials.sum(axis=0)
@@ -72,7 +72,7 @@ class Scores:
 
     tables: np.ndarray
     slopes: np.ndarray
-    rates: Linear
+    rates: PropagatedEstimate
     mixed: np.ndarray
 
     @classmethod
@@ -80,10 +80,10 @@ class Scores:
         """Every shot counts as it was read."""
         tables = np.stack([_products(m)] * 2)
         slopes, mixed = np.zeros((2, 0, *tables.shape[1:])), np.outer(*tables.mean(axis=1))
-        return cls(tables, slopes, Linear.exact(np.zeros(0)), mixed)
+        return cls(tables, slopes, PropagatedEstimate.exact(np.zeros(0)), mixed)
 
     @classmethod
-    def corrected(cls, electrons: tuple[int, ...], rates: Linear) -> "Scores":
+    def corrected(cls, electrons: tuple[int, ...], rates: PropagatedEstimate) -> "Scores":
         m = len(rates.value) // 4
         tables, slopes, means = [], [], []
         for count, own in zip(electrons, rates.value.reshape(2, -1), strict=True):

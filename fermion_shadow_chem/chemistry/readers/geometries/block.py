@@ -166,19 +166,19 @@ def scanned(
 
 def check_outside(rows: Iterable[Row], stated: Statements) -> None:
     """Report atoms and statements that stand where the program itself would not read them."""
-    strays = []
+    skipped = []
     for row in rows:
         found, first = Statements(), row.fields[0]
         if first[0].isalpha() and find_atom(first) and is_atom(row.fields):
             if not row.fields[1].isdecimal() or row.fields[1] == "0":  # not "S 3 1.00 0.0"
-                strays.append(row)
+                skipped.append(row)
             continue
         try:
             if found.read_line(row) and not found.values.items() <= stated.values.items():
-                strays.append(row)
+                skipped.append(row)
         except InputError:
-            strays.append(row)
-    warn_of_skipped(strays)
+            skipped.append(row)
+    warn_of_skipped(skipped)
 
 
 def _state_totals(fragments: list[tuple[dict[str, int], list[Row]]], stated: Statements) -> None:

@@ -181,12 +181,14 @@ def _place(anchors: list[np.ndarray], values: list[float]) -> np.ndarray:
 
 def _place_by_angles(anchors: list[np.ndarray], values: list[float], side: int) -> np.ndarray:
     """The two angles are at the first anchor, and ``side`` is the sign of the triple product."""
-    arms = np.array(anchors[1:]) - anchors[0]
-    normal = np.cross(*arms)
+    directions = np.array(anchors[1:]) - anchors[0]
+    normal = np.cross(*directions)
     if values[0] <= 0 or np.linalg.norm(normal) < 1e-8:
         raise InputError("It needs a positive length, and three atoms that are not in a line.")
-    arms /= np.linalg.norm(arms, axis=1, keepdims=True)
-    in_plane = np.linalg.solve(arms @ arms.T, np.cos(np.radians(values[1:]))) @ arms
+    directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+    in_plane = (
+        np.linalg.solve(directions @ directions.T, np.cos(np.radians(values[1:]))) @ directions
+    )
     if (height := 1 - in_plane @ in_plane) < -1e-9:
         raise InputError("No position has both of these bond angles.")
     upward = side * np.sqrt(max(height, 0)) * normal / np.linalg.norm(normal)

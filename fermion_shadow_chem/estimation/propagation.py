@@ -42,7 +42,7 @@ class Estimate(Generic[_Value]):
 
 
 @dataclass(frozen=True)
-class Linear:
+class PropagatedEstimate:
     """R estimates with their fluctuations.
 
     Attributes:
@@ -57,59 +57,61 @@ class Linear:
     extra: np.ndarray
 
     @classmethod
-    def exact(cls, value: np.ndarray) -> "Linear":
+    def exact(cls, value: np.ndarray) -> "PropagatedEstimate":
         return cls(value, {}, np.zeros(len(value)))
 
-    def map(self, matrix: Any, offset: Any = 0.0) -> "Linear":
+    def map(self, matrix: Any, offset: Any = 0.0) -> "PropagatedEstimate":
         """``matrix @ self + offset``, for a dense or sparse matrix."""
         sparse = scipy.sparse.issparse(matrix)
         squares = abs(matrix).power(2) if sparse else np.abs(matrix) ** 2
-        return Linear(
+        return PropagatedEstimate(
             matrix @ self.value + offset,
             {name: _product(matrix, rows.T).T for name, rows in self.deviations.items()},
             squares @ self.extra,
         )
 
-    def __getitem__(self, index: Any) -> "Linear":
+    def __getitem__(self, index: Any) -> "PropagatedEstimate":
         deviations = {name: rows[:, index] for name, rows in self.deviations.items()}
-        return Linear(self.value[index], deviations, self.extra[index])
+        return PropagatedEstimate(self.value[index], deviations, self.extra[index])
 
-    def __mul__(self, factor: Any) -> "Linear":
+    def __mul__(self, factor: Any) -> "PropagatedEstimate":
         deviations = {name: rows * factor for name, rows in self.deviations.items()}
-        return Linear(self.value * factor, deviations, self.extra * np.abs(factor) ** 2)
+        return PropagatedEstimate(self.value * factor, deviations, self.extra * np.abs(factor) ** 2)
 
-    def __add__(self, other: "Linear") -> "Linear":
+    def __add__(self, other: "PropagatedEstimate") -> "PropagatedEstimate":
         deviations = dict(self.deviations)
         for name, rows in other.deviations.items():
             deviations[name] = deviations[name] + rows if name in deviations else rows
-        return Linear(self.value + other.value, deviations, self.extra + other.extra)
+        return PropagatedEstimate(self.value + other.value, deviations, self.extra + other.extra)
 
-    def __sub__(self, other: "Linear") -> "Linear":
+    def __sub__(self, other: "PropagatedEstimate") -> "PropagatedEstimate":
         return self + other * -1.0
 
-    def __truediv__(self, other: "Linear") -> "Linear":
+    def __truediv__(self, other: "PropagatedEstimate") -> "PropagatedEstimate":
         inverse = 1 / other.value
         total = self * inverse + other * (-self.value * inverse**2)
         return total.with_value(self.value * inverse)
 
-    def with_value(self, value: np.ndarray) -> "Linear":
-        return Linear(value, self.deviations, self.extra)
+    def with_value(self, value: np.ndarray) -> "PropagatedEstimate":
+        return PropagatedEstimate(value, self.deviations, self.extra)
 
-    def with_extra(self, variance: Any) -> "Linear":
-        return Linear(self.value, self.deviations, self.extra + variance)
+    def with_extra(self, variance: Any) -> "PropagatedEstimate":
+        return PropagatedEstimate(self.value, self.deviations, self.extra + variance)
 
-    def pooled(self, n_groups: int) -> "Linear":
+    def pooled(self, n_groups: int) -> "PropagatedEstimate":
         """The same with at most ``n_groups`` groups a source, as ``groups.pooled`` joins them."""
         deviations = {
             name: rows if "/" in name else pooled(rows, n_groups)
             for name, rows in self.deviations.items()
         }
-        return Linear(self.value, deviations, self.extra)
+        return PropagatedEstimate(self.value, deviations, self.extra)
 
-    def shared(self, source: str) -> "Linear":
+    def shared(self, source: str) -> "PropagatedEstimate":
         """With ``extra`` as a source of its own, for entries that many estimates will depend on."""
         rows = np.diag(np.sqrt(self.extra))[self.extra > 0]
-        return Linear(self.value, {**self.deviations, f"{source}/prior": rows}, 0 * self.extra)
+        return PropagatedEstimate(
+            self.value, {**self.deviations, f"{source}/prior": rows}, 0 * self.extra
+        )
 
     def variances(self) -> dict[str, np.ndarray]:
         """The variance from each source."""
@@ -117,7 +119,7 @@ class Linear:
 
     def spread(self) -> tuple[np.ndarray, np.ndarray]:
         """The variance, and the degrees of freedom with which it is known (Satterthwaite)."""
-        variance, wobble = self.extra.copy(), np.zeros(len(self.value))
+        variance, variance_of_variance = self.extra.copy(), np.zeros(len(self.value))
         for name, rows in self.deviations.items():
             squares = np.abs(rows) ** 2
             if "/" in name:
@@ -126,10 +128,10 @@ class Linear:
             total, used = squares.sum(axis=0), np.maximum(np.count_nonzero(squares, axis=0), 2)
             measured = np.einsum("gr,gr->r", squares, squares) - total**2 / used
             variance += total
-            wobble += np.maximum(measured, 2 * total**2 / (used - 1))
-        known = wobble > 0
+            variance_of_variance += np.maximum(measured, 2 * total**2 / (used - 1))
+        known = variance_of_variance > 0
         freedom = np.full(len(variance), np.inf)
-        freedom[known] = 2 * variance[known] ** 2 / wobble[known]
+        freedom[known] = 2 * variance[known] ** 2 / variance_of_variance[known]
         return variance, freedom
 
     def estimate(self) -> Estimate:
@@ -152,7 +154,7 @@ def _product(matrix: Any, table: np.ndarray) -> np.ndarray:
     return matrix @ table
 
 
-def ratio(source: str, sums: np.ndarray, counts: np.ndarray) -> Linear:
+def ratio(source: str, sums: np.ndarray, counts: np.ndarray) -> PropagatedEstimate:
     """Σ sums / Σ counts over groups (rows), and 0 where nothing was counted.
 
     Each deviation is scaled up for its group's own pull on the mean, which makes the variance
@@ -165,15 +167,17 @@ def ratio(source: str, sums: np.ndarray, counts: np.ndarray) -> Linear:
     freedom[freedom < 1e-12] = np.inf
     deviations = sums - mean * counts
     deviations *= inverse / np.sqrt(freedom)
-    return Linear(mean, {source: deviations}, np.zeros(len(mean)))
+    return PropagatedEstimate(mean, {source: deviations}, np.zeros(len(mean)))
 
 
-def with_unseen(estimate: Linear, source: str, steps: np.ndarray) -> Linear:
+def with_unseen(estimate: PropagatedEstimate, source: str, steps: np.ndarray) -> PropagatedEstimate:
     """Allow for events that the shots missed, each of which would have moved all by its row."""
     return replace(estimate, deviations={**estimate.deviations, f"{source}/unseen": steps})
 
 
-def median_of_means(estimate: Linear, source: str, shots: np.ndarray, batches: int) -> Linear:
+def median_of_means(
+    estimate: PropagatedEstimate, source: str, shots: np.ndarray, batches: int
+) -> PropagatedEstimate:
     """Turn a plain mean into the median of the means of ``batches`` batches of its groups."""
     rows = estimate.deviations[source]
     members = np.arange(len(shots)) % batches == np.arange(batches)[:, None]
