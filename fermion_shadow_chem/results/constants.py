@@ -31,12 +31,12 @@ class SpectroscopicConstants(Tabulated):
         points, degree: The number of points, and the degree of the polynomial in 1/r.
     """
 
-    r_e: Estimate
-    omega_e: Estimate
-    omega_e_x_e: Estimate
-    B_e: Estimate
-    alpha_e: Estimate
-    energy: Estimate
+    r_e: Estimate[float]
+    omega_e: Estimate[float]
+    omega_e_x_e: Estimate[float]
+    B_e: Estimate[float]
+    alpha_e: Estimate[float]
+    energy: Estimate[float]
     curve: str
     masses: tuple[float, ...]
     points: int

@@ -51,7 +51,7 @@ def remarks(notes: tuple[str, ...], warnings: tuple[str, ...] = ()) -> list[str]
 
 
 @dataclass(frozen=True, repr=False)
-class CorrelatedEnergy(Tabulated, Estimate):
+class CorrelatedEnergy(Tabulated, Estimate[float]):
     """A total energy in hartree that includes correlation from outside the active space.
 
     Attributes:
@@ -65,8 +65,8 @@ class CorrelatedEnergy(Tabulated, Estimate):
     """
 
     method: str
-    reference: Estimate
-    correction: Estimate
+    reference: Estimate[float]
+    correction: Estimate[float]
     dropped: int
     biased: bool
     reliable: bool
@@ -98,9 +98,9 @@ class Spectrum(Tabulated, JointEstimate):
     """
 
     kind: str
-    total_energies: Estimate
-    oscillator_strengths: Estimate | None
-    pole_strengths: Estimate | None
+    total_energies: Estimate[np.ndarray]
+    oscillator_strengths: Estimate[np.ndarray] | None
+    pole_strengths: Estimate[np.ndarray] | None
     unresolved: np.ndarray
     kept: int
     dropped: int
@@ -138,7 +138,7 @@ class OrbitalRound:
         noise: The mean of that size for noise alone.
     """
 
-    energy: Estimate
+    energy: Estimate[float]
     shots: int
     gradient: float
     noise: float

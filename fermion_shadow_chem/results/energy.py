@@ -68,12 +68,12 @@ class EnergyResult(FurtherChemistry):
     """
 
     molecule: Molecule
-    energy: Estimate
-    unmitigated_energy: Estimate
+    energy: Estimate[float]
+    unmitigated_energy: Estimate[float]
     fci_energy: float | None
     hf_energy: float
     state_energy: float | None
-    fidelities: tuple[Estimate, ...]
+    fidelities: tuple[Estimate[float], ...]
     n_qubits: int
     shots: int
     calibration_shots: int

@@ -5,6 +5,8 @@ from functools import cached_property, partial
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation import nevpt2, pdft, rdms, spectra
 from fermion_shadow_chem.errors import InputError, ShadowWarning
@@ -153,7 +155,7 @@ class FurtherChemistry(MeasuredRDMs):
         notes = [] if levels.strengths else ["Oscillator strengths need a geometry."]
         return self._spectrum("excitation", levels, threshold, notes, diagnostics)
 
-    def spin_free_rdm(self, order: int) -> Estimate:
+    def spin_free_rdm(self, order: int) -> Estimate[np.ndarray]:
         """Re⟨E_pq E_rs …⟩ with E_pq = Σ_σ a†_pσ a_qσ. The run needs ``rdm_order=4``.
 
         The products are not normal-ordered, like those of PySCF's ``fci.rdm.make_dm1234``.

@@ -60,7 +60,7 @@ class MeasuredRDMs:
     """Everything here is worked out on first use, from the sums that the run kept."""
 
     molecule: Molecule
-    energy: Estimate
+    energy: Estimate[float]
     n_qubits: int
     seed: int
     state: str
@@ -87,7 +87,7 @@ class MeasuredRDMs:
 
         return InteractionRDM(self.one_rdm.value, self.two_rdm.value)
 
-    def expectation(self, operator: Any) -> Estimate:
+    def expectation(self, operator: Any) -> Estimate[float]:
         """The mitigated value of any even one- and two-body OpenFermion operator.
 
         >>> import fermion_shadow_chem as fsc
@@ -107,17 +107,17 @@ class MeasuredRDMs:
         return joint_estimate(parts)
 
     @cached_property
-    def particle_number(self) -> Estimate:
+    def particle_number(self) -> Estimate[float]:
         """⟨N⟩ of the active electrons. Tailored settings and symmetry mitigation assume it."""
         return self.expectation(chemistry.number_operator(self.molecule))
 
     @cached_property
-    def spin_z(self) -> Estimate:
+    def spin_z(self) -> Estimate[float]:
         """⟨Sz⟩ = ⟨N_α − N_β⟩ / 2."""
         return self.expectation(chemistry.spin_z_operator(self.molecule))
 
     @cached_property
-    def spin_squared(self) -> Estimate:
+    def spin_squared(self) -> Estimate[float]:
         """⟨S²⟩, which is S(S + 1) for a pure spin state."""
         return self.expectation(chemistry.spin_squared_operator(self.molecule))
 
@@ -151,7 +151,7 @@ class MeasuredRDMs:
 
     def export_rdms(
         self, convention: str = "openfermion", *, with_core: bool = False
-    ) -> tuple[Estimate, Estimate]:
+    ) -> tuple[Estimate[np.ndarray], Estimate[np.ndarray]]:
         """The 1-RDM and the 2-RDM in a named convention, each with ``.value`` and ``.stderr``.
 
         Args:
@@ -252,9 +252,10 @@ class MeasuredRDMs:
         diagnostics = Diagnostics()
         moments = self._estimator.moments(2, diagnostics)
         self._announce_new(diagnostics)
-        if self.estimator != "median-of-means":
+        if self.estimator != "median-of-means" and not self._estimator.large:
             return moments
-        # Medians are not linear. The least change makes them contract to the energy's own median.
+        # Medians are not linear, and the moments of a large design are its uniform shots' alone.
+        # The least change makes them contract to the energy.
         hamiltonian = majorana_hamiltonian(self.molecule)
         h = coefficient_vector(hamiltonian, self.n_qubits, len(moments.value))
         gap = self.energy.value - hamiltonian.constant - h @ moments.value

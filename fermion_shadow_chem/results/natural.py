@@ -13,7 +13,7 @@ _DRAWS = 2000
 
 
 @dataclass(frozen=True)
-class NaturalOccupations(Estimate):
+class NaturalOccupations(Estimate[np.ndarray]):
     """Natural occupation numbers of the active orbitals, in descending order.
 
     They are biased, and may lie outside [0, 2]. ``stderr`` includes the bias.

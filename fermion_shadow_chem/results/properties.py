@@ -2,10 +2,11 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 import numpy as np
 
+from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import pooled
@@ -13,15 +14,12 @@ from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.natural import NaturalOccupations
 
-if TYPE_CHECKING:
-    from fermion_shadow_chem.results.measured import MeasuredRDMs
-
 _DEBYE = 2.541746473
 _SCALARS = {"particle_number": "⟨N⟩", "spin_z": "⟨Sz⟩", "spin_squared": "⟨S²⟩"}
 
 
 @dataclass(frozen=True)
-class JointEstimate(Estimate):
+class JointEstimate(Estimate[np.ndarray]):
     """Several estimates from the same shots, whose errors are therefore correlated.
 
     Attributes:
@@ -72,9 +70,9 @@ class Properties:
         notes: How to read the values, and why any of them is None.
     """
 
-    particle_number: Estimate | None
-    spin_z: Estimate | None
-    spin_squared: Estimate | None
+    particle_number: Estimate[float] | None
+    spin_z: Estimate[float] | None
+    spin_squared: Estimate[float] | None
     dipole: JointEstimate | None
     natural_occupations: NaturalOccupations | None
     assumed: tuple[str, ...]
@@ -116,7 +114,15 @@ class Properties:
         return report.as_html(self._report())
 
 
-def gather_properties(result: "MeasuredRDMs") -> Properties:
+class _Result(Protocol):
+    """An ``EnergyResult``, which has each of the `Properties` as an attribute too."""
+
+    molecule: Molecule
+    ensemble: str
+    mitigation: str
+
+
+def gather_properties(result: _Result) -> Properties:
     """Every property that this molecule and these shots allow."""
     found: dict[str, Any] = {}
     missing: dict[str, list[str]] = {}
@@ -145,7 +151,7 @@ def gather_properties(result: "MeasuredRDMs") -> Properties:
     return Properties(**found, assumed=assumed, notes=tuple(notes))
 
 
-def assumptions(result: "MeasuredRDMs") -> tuple[tuple[str, ...], list[str]]:
+def assumptions(result: _Result) -> tuple[tuple[str, ...], list[str]]:
     """Which properties the method takes as given, and a note that says so."""
     return MITIGATIONS[result.mitigation].assumptions(ENSEMBLES[result.ensemble])
 

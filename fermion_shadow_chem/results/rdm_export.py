@@ -32,7 +32,7 @@ def spin_summed_density(molecule: Molecule, moments: PropagatedEstimate) -> Prop
 
 def export_rdms(
     molecule: Molecule, moments: PropagatedEstimate, convention: str, with_core: bool
-) -> tuple[Estimate, Estimate]:
+) -> tuple[Estimate[np.ndarray], Estimate[np.ndarray]]:
     """(1-RDM, 2-RDM) as ``convert_rdms`` arranges them, with spin blocks along a first axis."""
 
     def convert(one: np.ndarray, two: np.ndarray) -> list[np.ndarray]:
@@ -61,7 +61,7 @@ def save_arrays(path: str | os.PathLike[str], arrays: dict[str, Any]) -> None:
 
 def _elements(
     moments: PropagatedEstimate, n: int, order: int, summed: bool, real: bool
-) -> Estimate:
+) -> Estimate[np.ndarray]:
     """The full tensor over spin orbitals. Spin sums stand in its α block, and the rest is zero."""
     constant, matrix = _element_map(n, order, summed, real)
     moments = moments[: matrix.shape[1]]

@@ -13,17 +13,14 @@ import numpy as np
 
 from fermion_shadow_chem.correlation.diatomic import MAX_DEGREE, fit_curve
 from fermion_shadow_chem.errors import InputError, ShadowWarning
-from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
-from fermion_shadow_chem.results import report, scan_tables
+from fermion_shadow_chem.results import report, scan_points
 from fermion_shadow_chem.results.constants import SpectroscopicConstants
-from fermion_shadow_chem.results.correlated import (
-    CorrelatedEnergy,
-    OrbitalOptimization,
-    Spectrum,
-    plain,
-)
+from fermion_shadow_chem.results.correlated import plain
+from fermion_shadow_chem.results.scan_points import ScanPoint
+
+__all__ = ["ScanPoint", "ScanResult"]
 
 _COLUMNS = (
     "point",
@@ -48,44 +45,6 @@ _LABEL_WIDTH = 24
 _CURVES = ("energy", "mcpdft", "nevpt2", "unmitigated_energy")
 _EXACT_CURVES = ("fci_energy", "hf_energy", "state_energy")
 _ON_REQUEST = ("optimization", "mcpdft", "nevpt2", "ionization_energies", "excitation_energies")
-
-
-@dataclass(frozen=True)
-class ScanPoint:
-    """One geometry's outcome. Attributes not listed here are those of ``EnergyResult``.
-
-    Attributes:
-        point: Its place in the scan, counted from 1 as frames are.
-        label: "r = 0.74" for a template, or the comment line of a frame.
-        coordinate: Its value; ``point`` if the scan has no values.
-        seed: With this seed, ``estimate_energy`` repeats the point and gives its RDMs too.
-        error: Why it has no energies, or None if it has.
-        bond_length: In ångström, if there are two atoms.
-        mcpdft, nevpt2, ionization_energies, excitation_energies: What those methods of an
-            ``EnergyResult`` return, if the scan asked for it.
-    """
-
-    point: int
-    label: str
-    coordinate: float
-    seed: int
-    energy: Estimate | None = None
-    unmitigated_energy: Estimate | None = None
-    fci_energy: float | None = None
-    hf_energy: float | None = None
-    state_energy: float | None = None
-    shots: int | None = None
-    calibration_shots: int | None = None
-    ensemble: str | None = None
-    reliable: bool | None = None
-    warnings: tuple[str, ...] = ()
-    error: str | None = None
-    bond_length: float | None = None
-    optimization: OrbitalOptimization | None = None
-    mcpdft: CorrelatedEnergy | None = None
-    nevpt2: CorrelatedEnergy | None = None
-    ionization_energies: Spectrum | None = None
-    excitation_energies: Spectrum | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -192,7 +151,7 @@ class ScanResult:
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
         """One row a point, in UTF-8. Text that a spreadsheet would calculate gets a leading '."""
-        text, further = io.StringIO(), scan_tables.further_columns(self.points)
+        text, further = io.StringIO(), scan_points.further_columns(self.points)
         writer = csv.DictWriter(text, [*_COLUMNS, *further], lineterminator="\n")
         writer.writeheader()
         for i, point in enumerate(self.points):
@@ -238,13 +197,13 @@ class ScanResult:
             ["estimator", self.estimator],
             ["mitigation", self.mitigation],
             ["shots", f"{shots:,} in all, and {calibration:,} for calibration"],
-            *scan_tables.optimization_facts(done),
+            *scan_points.optimization_facts(done),
             ["seed", str(self.seed)],
         ]
-        remarks = [f"Note: {text}" for text in (*self.notes, *scan_tables.notes(done))]
+        remarks = [f"Note: {text}" for text in (*self.notes, *scan_points.notes(done))]
         remarks += [f"Warning: {text}" for text in self.warnings]
         title = f"{self.name or 'Scan'}: {len(done)} of {len(self.points)} points"
-        return report.Report(title, [table, *scan_tables.further_tables(done), facts], remarks)
+        return report.Report(title, [table, *scan_points.further_tables(done), facts], remarks)
 
     def __repr__(self) -> str:
         return report.as_text(self._report())

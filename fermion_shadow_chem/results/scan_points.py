@@ -1,20 +1,61 @@
-"""The columns and tables that a scan has only on request."""
+"""One point of a scan, and the columns and tables that points have only on request."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 from fermion_shadow_chem.estimation.propagation import Estimate
-from fermion_shadow_chem.results.correlated import ELECTRONVOLTS
-
-if TYPE_CHECKING:
-    from fermion_shadow_chem.results.scan import ScanPoint
+from fermion_shadow_chem.results.correlated import (
+    ELECTRONVOLTS,
+    CorrelatedEnergy,
+    OrbitalOptimization,
+    Spectrum,
+)
 
 _ENERGIES = ("mcpdft", "nevpt2")
 _SPECTRA = {"ionization_energies": "ionisation", "excitation_energies": "excitation"}
 _SHOWN_LEVELS = 4
 
 
-def further_columns(points: Sequence["ScanPoint"]) -> dict[str, list[Any]]:
+@dataclass(frozen=True)
+class ScanPoint:
+    """One geometry's outcome. Attributes not listed here are those of ``EnergyResult``.
+
+    Attributes:
+        point: Its place in the scan, counted from 1 as frames are.
+        label: "r = 0.74" for a template, or the comment line of a frame.
+        coordinate: Its value; ``point`` if the scan has no values.
+        seed: With this seed, ``estimate_energy`` repeats the point and gives its RDMs too.
+        error: Why it has no energies, or None if it has.
+        bond_length: In ångström, if there are two atoms.
+        mcpdft, nevpt2, ionization_energies, excitation_energies: What those methods of an
+            ``EnergyResult`` return, if the scan asked for it.
+    """
+
+    point: int
+    label: str
+    coordinate: float
+    seed: int
+    energy: Estimate[float] | None = None
+    unmitigated_energy: Estimate[float] | None = None
+    fci_energy: float | None = None
+    hf_energy: float | None = None
+    state_energy: float | None = None
+    shots: int | None = None
+    calibration_shots: int | None = None
+    ensemble: str | None = None
+    reliable: bool | None = None
+    warnings: tuple[str, ...] = ()
+    error: str | None = None
+    bond_length: float | None = None
+    optimization: OrbitalOptimization | None = None
+    mcpdft: CorrelatedEnergy | None = None
+    nevpt2: CorrelatedEnergy | None = None
+    ionization_energies: Spectrum | None = None
+    excitation_energies: Spectrum | None = None
+
+
+def further_columns(points: Sequence[ScanPoint]) -> dict[str, list[Any]]:
     """For the CSV, in hartree: one entry for each point, None where it has no such value."""
     estimates = {name: [getattr(point, name) for point in points] for name in _ENERGIES}
     for name in _SPECTRA:
@@ -31,7 +72,7 @@ def further_columns(points: Sequence["ScanPoint"]) -> dict[str, list[Any]]:
     return {name: cells for name, cells in columns.items() if cells.count(None) < len(cells)}
 
 
-def further_tables(points: Sequence["ScanPoint"]) -> list[list[list[str]]]:
+def further_tables(points: Sequence[ScanPoint]) -> list[list[list[str]]]:
     """One table for the correlated energies, and one for each spectrum."""
     energies: list[list[str]] = []
     for name in _ENERGIES:
@@ -50,14 +91,14 @@ def further_tables(points: Sequence["ScanPoint"]) -> list[list[list[str]]]:
     return [list(map(list, zip(numbers, *table, strict=True))) for table in tables if table]
 
 
-def optimization_facts(points: Sequence["ScanPoint"]) -> list[list[str]]:
+def optimization_facts(points: Sequence[ScanPoint]) -> list[list[str]]:
     found = [point.optimization for point in points if point.optimization]
     rounds, shots = (sum(getattr(o, name) for o in found) for name in ("rounds", "total_shots"))
     text = f"optimised in {rounds} rounds; {shots:,} shots with those and the calibration"
     return [["orbitals", text]] if found else []
 
 
-def notes(points: Sequence["ScanPoint"]) -> list[str]:
+def notes(points: Sequence[ScanPoint]) -> list[str]:
     """What the points' own notes say, in short."""
     texts = []
     if any(getattr(point, name) for point in points for name in (*_ENERGIES, *_SPECTRA)):
@@ -75,7 +116,7 @@ def notes(points: Sequence["ScanPoint"]) -> list[str]:
     return texts
 
 
-def _by_level(arrays: list[Any]) -> list[list[Estimate | None]]:
+def _by_level(arrays: list[Any]) -> list[list[Estimate[float] | None]]:
     """From each point's array of estimates, or None, to each level's estimates at all points."""
     sizes = [0 if array is None else len(array.value) for array in arrays]
     return [
