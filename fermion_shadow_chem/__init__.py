@@ -2,6 +2,7 @@
 
 The public names are those in ``__all__`` here and in the ``chemistry``, ``noise`` and ``plotting``
 packages. Each is imported on first use, because Cirq and OpenFermion take seconds to load.
+``__init__.pyi`` lists the same names for type checkers and editors.
 """
 
 import importlib
@@ -45,7 +46,7 @@ _HOMES = {
     "api.planning": ["Plan", "plan"],
     "results.energy": ["EnergyResult", "PhysicalRDM"],
     "results.constants": ["SpectroscopicConstants"],
-    "results.correlated": ["CorrelatedEnergy", "OrbitalOptimization", "Spectrum"],
+    "results.correlated": ["CorrelatedEnergy", "OrbitalOptimization", "OrbitalRound", "Spectrum"],
     "results.extrapolation": ["Extrapolation"],
     "results.natural": ["NaturalOccupations"],
     "results.properties": ["Gradient", "JointEstimate", "Properties"],

@@ -5,11 +5,12 @@ from typing import Any
 import cirq
 
 from fermion_shadow_chem.chemistry import load_molecule
+from fermion_shadow_chem.choices import Layout
 from fermion_shadow_chem.experiment.compact import compact_state_of
 
 
 def compact_circuit(
-    molecule: Any, layout: str = "ladder", tolerance: float = 1e-3, max_cz: int | None = None
+    molecule: Any, layout: Layout = "ladder", tolerance: float = 1e-3, max_cz: int | None = None
 ) -> cirq.Circuit:
     """A short circuit for the lowest state of the molecule's spin.
 

@@ -30,6 +30,17 @@ def convert_rdms(
             sums dm1[p,q] = ⟨q† p⟩ and dm2[p,q,r,s] = ⟨p† r† s q⟩. "pyscf-spin" gives, like
             ``make_rdm12s``, the tuples (α, β) and (αα, αβ, ββ) of the same.
         with_core: Put the doubly occupied core orbitals before the active ones.
+
+    Returns:
+        The 1-RDM and the 2-RDM.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("h2")
+        >>> rdm = h2.fci_rdm()
+        >>> dm1, dm2 = convert_rdms(h2, rdm.one_body_tensor, rdm.two_body_tensor, "pyscf")
+        >>> print(f"{dm1.trace():.3f}", dm2.shape)
+        2.000 (2, 2, 2, 2)
     """
     if convention not in RDM_CONVENTIONS:
         raise InputError(

@@ -89,14 +89,17 @@ class Molecule:
 
     @property
     def n_qubits(self) -> int:
+        """The active spin orbitals, one for each qubit."""
         return 2 * self.n_orbitals
 
     @property
     def n_alpha(self) -> int:
+        """The active α electrons."""
         return len(self.hf_modes) - self.n_beta
 
     @property
     def n_beta(self) -> int:
+        """The active β electrons."""
         return sum(mode % 2 for mode in self.hf_modes)
 
     @property

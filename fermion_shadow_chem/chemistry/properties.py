@@ -23,17 +23,56 @@ if TYPE_CHECKING:
 
 
 def number_operator(molecule: Molecule) -> "InteractionOperator":
-    """N, the number of active electrons."""
+    """N, the number of active electrons.
+
+    Args:
+        molecule: The molecule, whose active orbitals the operator acts on.
+
+    Returns:
+        An OpenFermion operator, for ``result.expectation`` or an exact RDM.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("h2")
+        >>> print(f"{h2.fci_rdm().expectation(number_operator(h2)).real:.3f}")
+        2.000
+    """
     return _one_body(0.0, np.eye(molecule.n_qubits))
 
 
 def spin_z_operator(molecule: Molecule) -> "InteractionOperator":
-    """Sz = (N_α − N_β) / 2."""
+    """Sz = (N_α − N_β) / 2.
+
+    Args:
+        molecule: The molecule, whose active orbitals the operator acts on.
+
+    Returns:
+        An OpenFermion operator, for ``result.expectation`` or an exact RDM.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> triplet = fsc.load_molecule("h2", multiplicity=3)
+        >>> print(f"{triplet.fci_rdm().expectation(spin_z_operator(triplet)).real:.3f}")
+        1.000
+    """
     return _one_body(0.0, np.diag(np.tile([0.5, -0.5], molecule.n_orbitals)))
 
 
 def spin_squared_operator(molecule: Molecule) -> "InteractionOperator":
-    """S², whose eigenvalues are S(S + 1)."""
+    """S², whose eigenvalues are S(S + 1).
+
+    Args:
+        molecule: The molecule, whose active orbitals the operator acts on.
+
+    Returns:
+        An OpenFermion operator, for ``result.expectation`` or an exact RDM.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> triplet = fsc.load_molecule("h2", multiplicity=3)
+        >>> print(f"{triplet.fci_rdm().expectation(spin_squared_operator(triplet)).real:.3f}")
+        2.000
+    """
     require_shared_orbitals(molecule, "⟨S²⟩")
     operator = _one_body(0.0, 0.75 * np.eye(molecule.n_qubits))
     # Dirac: s₁·s₂ = (the exchange of the two spins) / 2 − 1/4.
@@ -47,6 +86,18 @@ def dipole_operators(molecule: Molecule) -> list["InteractionOperator"]:
     """The x, y and z dipole moments in atomic units, about the origin of the coordinates.
 
     The nuclei and the core are in the constants.
+
+    Args:
+        molecule: A molecule with a geometry.
+
+    Returns:
+        Three OpenFermion operators.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> lih = fsc.load_molecule("lih")
+        >>> print(f"{abs(lih.fci_rdm().expectation(dipole_operators(lih)[2])):.2f}")
+        1.82
     """
     orbitals = molecule.require_orbitals("The dipole moment")
     mole, (core, active) = orbitals.mole(), orbitals.split(molecule.n_core, molecule.n_orbitals)
@@ -65,6 +116,18 @@ def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
 
     The orbitals follow their atoms and stay orthonormal by Löwdin's rule, which gives the Pulay
     term. `gradient_caveat` says when the expectation value is not the slope of the energy.
+
+    Args:
+        molecule: A molecule with a geometry.
+
+    Returns:
+        For each atom, three OpenFermion operators.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("H 0 0 0; H 0 0 1")
+        >>> print(f"{h2.fci_rdm().expectation(gradient_operators(h2)[1][2]).real:.2f}")
+        0.11
     """
     orbitals = molecule.require_orbitals("The nuclear gradient")
     mole, occupied = orbitals.mole(), molecule.n_core + molecule.n_orbitals
@@ -83,9 +146,20 @@ def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
 
 
 def gradient_caveat(molecule: Molecule, state: str = "fci") -> str | None:
-    """Why `gradient_operators` does not give the slope of the energy, or None if it does.
+    """Say why `gradient_operators` does not give the slope of the energy.
 
-    ``state`` is "fci" for the exact state, "hf" for the determinant, or the name of any other.
+    Args:
+        molecule: A molecule with a geometry.
+        state: "fci" for the exact state, "hf" for the determinant, or the name of any other.
+
+    Returns:
+        The reason, or None if the gradient is the slope.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("h2")
+        >>> gradient_caveat(h2) is None
+        True
     """
     orbitals = molecule.require_orbitals("The nuclear gradient")
     optimized = orbitals.optimized_for == (state, molecule.root)
@@ -112,9 +186,21 @@ def gradient_caveat(molecule: Molecule, state: str = "fci") -> str | None:
 
 
 def natural_orbitals(molecule: Molecule, one_rdm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Falling occupations, and as columns the natural orbitals in terms of the active orbitals.
+    """Diagonalise the real part of the spin-summed 1-RDM.
 
-    ``one_rdm[p,q]`` is ⟨a†p a_q⟩ over spin orbitals. The real part of its spin sum is used.
+    Args:
+        molecule: What the RDM belongs to.
+        one_rdm: ``one_rdm[p, q]`` = ⟨a†p a_q⟩ over spin orbitals.
+
+    Returns:
+        The occupation numbers in descending order, and the natural orbitals as columns over the
+        active orbitals.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("h2")
+        >>> print(natural_orbitals(h2, h2.fci_rdm().one_body_tensor)[0].round(3))
+        [1.975 0.025]
     """
     require_shared_orbitals(molecule, "A spin-summed RDM")
     one_rdm, n = np.asarray(one_rdm), molecule.n_qubits
@@ -130,7 +216,22 @@ def natural_orbitals(molecule: Molecule, one_rdm: np.ndarray) -> tuple[np.ndarra
 
 
 def write_molden(molecule: Molecule, one_rdm: np.ndarray, path: str | os.PathLike[str]) -> None:
-    """Write a Molden file: the core, the natural orbitals of ``one_rdm``, and the empty rest."""
+    """Write a Molden file: the core, the natural orbitals of ``one_rdm``, and the empty rest.
+
+    Args:
+        molecule: A molecule with a geometry.
+        one_rdm: ``one_rdm[p, q]`` = ⟨a†p a_q⟩ over spin orbitals.
+        path: The file to write.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("h2")
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "h2.molden")
+        >>> write_molden(h2, h2.fci_rdm().one_body_tensor, path)
+        >>> path.read_text().splitlines()[0]
+        '[Molden Format]'
+    """
     from pyscf.tools import molden
 
     orbitals = molecule.require_orbitals("A Molden file")

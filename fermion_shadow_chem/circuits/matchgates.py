@@ -37,6 +37,15 @@ def matchgate_circuit(q: ArrayLike, qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
     Args:
         q: A real orthogonal (2n, 2n) matrix, of either determinant.
         qubits: The n qubits, in their order on the line. Qubit p holds γ(2p) and γ(2p + 1).
+
+    Returns:
+        A circuit of one-qubit gates and of XX rotations between neighbours.
+
+    Example:
+        >>> swap_modes = np.eye(4)[[2, 3, 0, 1]]
+        >>> circuit = matchgate_circuit(swap_modes, cirq.LineQubit.range(2))
+        >>> int(np.abs(circuit.unitary()[:, 0b10]).argmax()) == 0b01
+        True
     """
     matrix = orthogonal(q)
     return _majorana_circuit(matrix, distinct_qubits(qubits, len(matrix) // 2))

@@ -32,7 +32,20 @@ def product_state_circuit(codes: ArrayLike, qubits: Sequence[cirq.Qid]) -> cirq.
 
 
 def determinant_circuit(occupied: Iterable[int], qubits: Sequence[cirq.Qid]) -> cirq.Circuit:
-    """The determinant a†_i a†_j ⋯ |0⟩, with i < j < ⋯ the indices of the occupied modes."""
+    """The determinant a†_i a†_j ⋯ |0⟩, with i < j < ⋯ the indices of the occupied modes.
+
+    Args:
+        occupied: The indices of the occupied modes.
+        qubits: All qubits. Qubit p holds mode p.
+
+    Returns:
+        An X gate on each occupied qubit, and an identity on the others.
+
+    Example:
+        >>> circuit = determinant_circuit([0, 1], cirq.LineQubit.range(4))
+        >>> print(cirq.dirac_notation(circuit.final_state_vector()))
+        |1100⟩
+    """
     line = distinct_qubits(qubits)
     modes = mode_indices(occupied, len(line), "occupied")
     return covering([cirq.Moment(cirq.X.on(line[mode]) for mode in sorted(modes))], line)
@@ -127,6 +140,16 @@ def vacuum_superposition_circuit(
         qubits: The qubits of |ψ⟩.
         ancillas: One qubit if |ψ⟩ has an odd number of particles and two if it has an even
             number, so that both branches have even parity.
+
+    Returns:
+        The circuit, whose shadow gives ``slater_overlap``.
+
+    Example:
+        >>> ancilla, *line = cirq.LineQubit.range(3)
+        >>> one_particle = determinant_circuit([0], line)
+        >>> circuit = vacuum_superposition_circuit(one_particle, line, [ancilla])
+        >>> print(cirq.dirac_notation(circuit.final_state_vector()))
+        0.71|000⟩ + 0.71|110⟩
     """
     line, extra = distinct_qubits(qubits), distinct_qubits(ancillas)
     everything = distinct_qubits([*extra, *line])

@@ -30,6 +30,16 @@ def uccsd_circuit(
         t2: (n, n, n, n) real; zero unless a and b are empty and i and j are occupied.
         occupied: The indices of the determinant's modes.
         qubits: The n qubits. Qubit p holds mode p, before and after.
+
+    Returns:
+        A circuit of one- and two-qubit gates that starts from |0…0⟩.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("h2")
+        >>> circuit = uccsd_circuit(*h2.ccsd_amplitudes(), h2.hf_modes, cirq.LineQubit.range(4))
+        >>> print(f"{h2.energy_of(circuit.final_state_vector()):.4f}")
+        -1.1373
     """
     line = distinct_qubits(qubits)
     filled = sorted(mode_indices(occupied, len(line), "occupied"))

@@ -24,6 +24,12 @@ class RDM:
         n_modes: n.
         compact: Values and standard errors as (C(n,k), C(n,k)) matrices over rising index
             tuples, in the order of ``itertools.combinations``. Antisymmetry gives the rest.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> rdm = fsc.estimate_energy("h2", seed=1).two_rdm
+        >>> rdm.value.shape, rdm.compact.stderr.shape
+        ((4, 4, 4, 4), (6, 6))
     """
 
     order: int

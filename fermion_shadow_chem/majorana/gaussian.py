@@ -48,6 +48,11 @@ class GaussianState:
         covariance: (2n, 2n) real and antisymmetric, C[a, b] = −i⟨γ_a γ_b⟩ for a ≠ b. Its
             singular values are at most 1, and all equal to 1 in a pure state. The vacuum has
             C[2p, 2p+1] = 1. A read-only copy is kept.
+
+    Example:
+        >>> state = GaussianState.from_occupation(np.array([1, 0, 0]))
+        >>> state.n_modes, state.covariance.shape
+        (3, (6, 6))
     """
 
     covariance: np.ndarray
@@ -90,10 +95,12 @@ class GaussianState:
 
     @property
     def n_modes(self) -> int:
+        """The number of modes, n."""
         return len(self.covariance) // 2
 
     @property
     def is_pure(self) -> bool:
+        """Whether the state is pure, so that it has a state vector."""
         square = self.covariance.T @ self.covariance
         return bool(np.abs(square - np.eye(len(square))).max() <= 100 * _TOLERANCE)
 

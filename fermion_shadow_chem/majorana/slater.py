@@ -55,6 +55,18 @@ def vacuum_superposition(vector: np.ndarray, n_particles: int) -> np.ndarray:
     """(|0…0⟩ + |1…1⟩|ψ⟩)/√2, with the ancillas for determinants of ``n_particles`` first.
 
     In this state, the operator |1…1⟩|φ⟩⟨0…0| has the expectation value ⟨ψ|φ⟩/2.
+
+    Args:
+        vector: The state |ψ⟩, with mode 0 as the top bit of the index.
+        n_particles: The particles in the determinants. An odd number takes one ancilla, and an
+            even number two.
+
+    Returns:
+        The state vector to pass to ``collect``.
+
+    Example:
+        >>> np.flatnonzero(vacuum_superposition(np.array([0, 0, 1, 0]), 1)).tolist()
+        [0, 6]
     """
     vector = np.asarray(vector)
     n = vector.size.bit_length() - 1

@@ -37,6 +37,14 @@ class Composite(Model):
     Example:
         >>> Composite([GlobalDepolarizing(0.1), Readout(0.05)]).fidelities(1).round(2).tolist()
         [1.0, 0.81]
+
+    Args:
+        models: Any ``cirq.NoiseModel``s.
+
+    Example:
+        >>> from fermion_shadow_chem.noise import GlobalDepolarizing, Readout
+        >>> print(Composite([GlobalDepolarizing(0.1), Readout(0.05)]).fidelities(1))
+        [1.   0.81]
     """
 
     def __init__(self, models: Iterable[cirq.NoiseModel]) -> None:

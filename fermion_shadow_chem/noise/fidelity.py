@@ -28,26 +28,47 @@ def fidelities(channel: _Channel, n: int | None = None) -> np.ndarray:
     Example:
         >>> fidelities(cirq.bit_flip(0.1), 2).round(2).tolist()
         [1.0, 0.8, 0.64]
+
+    Returns:
+        An array of n + 1 numbers.
+
+    Example:
+        >>> print(fidelities(cirq.bit_flip(0.05), 2))
+        [1.   0.9  0.81]
     """
     return from_transitions(_transitions(*_operations(channel, n)))
 
 
 def z_fidelity(channel: _Channel, n: int | None = None) -> float:
-    """F_Z, the mean of ⟨b|Λ(|b⟩⟨b|)|b⟩ over basis states. Arguments as for ``fidelities``.
+    """F_Z, the mean of ⟨b|Λ(|b⟩⟨b|)|b⟩ over basis states.
+
+    Args:
+        channel: As for ``fidelities``.
+        n: The number of qubits, at most 8.
+
+    Returns:
+        The probability that a basis state survives.
 
     Example:
-        >>> round(z_fidelity(cirq.bit_flip(0.1), 2), 2)
+        >>> print(f"{z_fidelity(cirq.bit_flip(0.1), 2):.2f}")
         0.81
     """
     return float(_transitions(*_operations(channel, n)).diagonal().mean())
 
 
 def average_fidelity(channel: _Channel, n: int | None = None) -> float:
-    """F_avg, the Haar mean of ⟨ψ|Λ(|ψ⟩⟨ψ|)|ψ⟩. Arguments as for ``fidelities``; n ≤ 5.
+    """F_avg, the Haar mean of ⟨ψ|Λ(|ψ⟩⟨ψ|)|ψ⟩.
+
+    Args:
+        channel: As for ``fidelities``.
+        n: The number of qubits, at most 5.
+
+    Returns:
+        The probability that a random pure state survives.
 
     Example:
-        >>> round(average_fidelity(cirq.depolarize(0.15)), 2)
-        0.9
+        >>> print(f"{average_fidelity(cirq.bit_flip(0.3)):.2f}")
+        0.80
     """
     operations, qubits = _operations(channel, n, limit=5)
     size = 2 ** len(qubits)

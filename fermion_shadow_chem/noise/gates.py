@@ -43,6 +43,11 @@ class GateNoise(Model):
     Example:
         >>> GateNoise(0.01, pair_rates=[0.02, 0.005]).qubit_rates(3).tolist()
         [0.001, 0.001, 0.001]
+
+    Example:
+        >>> circuit = cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2)))
+        >>> [op.gate for op in circuit.with_noise(GateNoise(0.01)).all_operations()]
+        [cirq.CZ, cirq.depolarize(p=0.01,n_qubits=2)]
     """
 
     def __init__(

@@ -31,6 +31,13 @@ class GlobalDepolarizing(FinalChannel):
     Example:
         >>> GlobalDepolarizing(0.1).fidelities(2).tolist()
         [1.0, 0.9, 0.9]
+
+    Args:
+        p: The probability that the state is replaced by the maximally mixed one.
+
+    Example:
+        >>> print(GlobalDepolarizing(0.1).fidelities(2))
+        [1.  0.9 0.9]
     """
 
     def __init__(self, p: float) -> None:
@@ -62,6 +69,10 @@ class GeneralizedDamping(FinalChannel):
     Example:
         >>> GeneralizedDamping(0.2).fidelities(2).tolist()
         [1.0, 0.8, 0.8]
+
+    Example:
+        >>> print(GeneralizedDamping(0.2).fidelities(2))
+        [1.  0.8 0.8]
     """
 
     def __init__(self, p: ArrayLike) -> None:
@@ -133,6 +144,10 @@ class XRotation(FinalChannel):
     Example:
         >>> XRotation(0.2).fidelities(2).round(3).tolist()
         [1.0, 0.98, 0.961]
+
+    Example:
+        >>> print(XRotation(np.pi / 3).fidelities(2))
+        [1.   0.5  0.25]
     """
 
     def __init__(self, theta: ArrayLike) -> None:
@@ -167,6 +182,11 @@ class GaussianUnitary(FinalChannel):
     Example:
         >>> GaussianUnitary.from_strength(0.2).fidelities(12, up_to=1).round(3).tolist()
         [1.0, 0.988]
+
+    Example:
+        >>> swap_two_modes = np.eye(8)[[2, 3, 0, 1, 4, 5, 6, 7]]
+        >>> print(GaussianUnitary(swap_two_modes).fidelities(4).round(2))
+        [1.   0.5  0.33 0.5  1.  ]
     """
 
     def __init__(self, q: ArrayLike) -> None:
@@ -240,6 +260,10 @@ class Readout(FinalChannel):
     Example:
         >>> Readout(0.01, 0.03).fidelities(2).round(4).tolist()
         [1.0, 0.96, 0.9216]
+
+    Example:
+        >>> print(Readout(0.02, 0.08).fidelities(2))
+        [1.   0.9  0.81]
     """
 
     def __init__(self, p01: ArrayLike, p10: ArrayLike | None = None) -> None:

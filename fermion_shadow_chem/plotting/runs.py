@@ -30,6 +30,19 @@ def plot_convergence(
     Lines are the error bars. Markers are the actual distances from the prepared state's exact
     energy, so a bias shows as markers that leave their line. Results with equal shots, such as
     those of several seeds, are joined as a root mean square.
+
+    Args:
+        series: For each label in the legend, results with different numbers of shots.
+        ax: Where to draw.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> runs = [fsc.estimate_energy("h2", shots=n, seed=1) for n in (10**4, 10**5)]
+        >>> plot_convergence({"tailored": runs}).get_ylabel()
+        'error / mHa'
     """
     if not isinstance(series, Mapping) or not series or not all(map(len, series.values())):
         raise InputError("series must map labels to lists of results: {'tailored': [result, …]}.")
@@ -71,6 +84,12 @@ def plot_extrapolation(result: "EnergyResult", ax: Axes | None = None) -> Axes:
 
     Returns:
         The axes. Energies are in mHa above FCI or, if that is unknown, above the estimate.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> result = fsc.estimate_energy("h2", state="compact", noise="device:0.003", seed=1)
+        >>> plot_extrapolation(result).get_ylabel()
+        'energy − FCI / mHa'
     """
     if (found := getattr(result, "extrapolation", None)) is None:
         raise InputError("This run has no extrapolation. Use mitigation='zne'.")
@@ -119,6 +138,15 @@ def plot_fidelities(
         ax: Where to draw. Further calls add further series.
         exact: B_0, B_1, …, as from a noise model's ``fidelities(n)``, drawn as a line.
         label: The series' name in the legend.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> noise = fsc.noise.Readout(0.02)
+        >>> result = fsc.estimate_energy("h2", noise=noise, seed=1)
+        >>> ax = plot_fidelities(result, exact=noise.fidelities(4))
     """
     if not (fidelities := result.fidelities):
         raise InputError("This run measured no B_k. Use mitigation='calibration'.")
@@ -146,6 +174,15 @@ def plot_rdm_errors(rdm: "RDM", exact: np.ndarray | None = None, ax: Axes | None
         rdm: ``result.one_rdm``, ``result.two_rdm`` or ``shadow.rdm(k)``.
         exact: The full tensor in the same order, such as ``molecule.fci_rdm().one_body_tensor``.
         ax: Where to draw. The colour bar takes its room from these axes.
+
+    Returns:
+        The axes.
+
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> result = fsc.estimate_energy("h2", seed=1)
+        >>> plot_rdm_errors(result.one_rdm, result.molecule.fci_rdm().one_body_tensor).get_title()
+        '1-RDM'
     """
     if not hasattr(rdm, "compact"):
         raise InputError(

@@ -85,25 +85,33 @@ class _Shots:
 
 
 class Shadow:
-    """Settings and outcomes, from ``collect``. Every estimate has ``.value`` and ``.stderr``."""
+    """A classical shadow: the settings and outcomes of many shots on one state.
+
+    ``collect`` and ``load_shadow`` make one. Each of its estimates is mitigated, and has ``.value``
+    and ``.stderr``.
+    """
 
     def __init__(self, _shots: _Shots, _method: Method) -> None:
         self._shots, self._method, self._protocol = _shots, _method, _shots.protocol
 
     @property
     def n_modes(self) -> int:
+        """The modes of the state, without any ancillas of symmetry mitigation."""
         return self._protocol.n_modes
 
     @property
     def shots(self) -> int:
+        """The shots on the state."""
         return sum(record.bits.shape[0] * record.bits.shape[1] for record in self._shots.estimation)
 
     @property
     def calibration_shots(self) -> int:
+        """The shots on calibration circuits."""
         return self._shots.calibrated.calibration_shots
 
     @property
     def seed(self) -> int:
+        """The seed that repeats this shadow."""
         return self._protocol.seed
 
     @property
@@ -114,9 +122,21 @@ class Shadow:
     def with_estimator(
         self, estimator: EstimatorName, *, batches: int = 10, calibration_batches: int = 20
     ) -> "Shadow":
-        """The same shots, read with "best", "plain" or "median-of-means".
+        """Read the same shots with another estimator.
 
-        ``batches`` and ``calibration_batches`` are the paper's K_e and K_c, each at most 30.
+        Args:
+            estimator: "best", "plain" or "median-of-means".
+            batches: For the median of means, the paper's K_e. At most 30.
+            calibration_batches: The paper's K_c. At most 30.
+
+        Returns:
+            A shadow that shares this one's shots.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> shadow = fsc.collect([0, 0, 1, 0], noise="depolarizing:0.1", seed=1)  # |10⟩
+            >>> print(f"{shadow.with_estimator('median-of-means').monomial([2, 3]).value:.1f}")
+            1.0
         """
         return Shadow(
             self._shots, Method(estimator, self._method.mitigate, batches, calibration_batches)
@@ -130,14 +150,42 @@ class Shadow:
         return () if result is None else tuple(result.scalars())
 
     def expectation(self, operator: Any) -> Estimate:
-        """tr(ρ H) for an even fermionic, Majorana, interaction or Jordan–Wigner qubit operator."""
+        """Estimate tr(ρ H).
+
+        Args:
+            operator: An even fermionic, Majorana, interaction or Jordan–Wigner qubit operator of
+                OpenFermion.
+
+        Returns:
+            The estimate, which is complex unless the operator is Hermitian.
+
+        Example:
+            >>> from openfermion import FermionOperator
+            >>> import fermion_shadow_chem as fsc
+            >>> shadow = fsc.collect([0, 0, 1, 0], noise="depolarizing:0.1", seed=1)  # |10⟩
+            >>> print(f"{shadow.expectation(FermionOperator('0^ 0')).value:.1f}")
+            1.0
+        """
         diagnostics = Diagnostics()
         estimate = self._expectation(to_observable(operator, self.n_modes), diagnostics)
         announce(diagnostics)
         return estimate
 
     def rdm(self, k: int) -> RDM:
-        """The k-RDM. A size that will not fit is refused before it is allocated."""
+        """Estimate a reduced density matrix. One that will not fit in memory is refused at once.
+
+        Args:
+            k: Its order: the number of creation operators.
+
+        Returns:
+            ⟨a†_p1 … a†_pk a_q1 … a_qk⟩, with an error bar for each element.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> shadow = fsc.collect([0, 0, 1, 0], noise="depolarizing:0.1", seed=1)  # |10⟩
+            >>> shadow.rdm(1).value.shape
+            (2, 2)
+        """
         k, diagnostics = whole(k, "k", 1, 10**6), Diagnostics()
         require_map_room(self.n_modes, k)
         require_room(self._protocol.n_qubits, k)
@@ -147,7 +195,21 @@ class Shadow:
         return rdm_from_moments(moments, self.n_modes, k)
 
     def monomial(self, indices: Sequence[int], *, basis: np.ndarray | None = None) -> Estimate:
-        """⟨Γ_S⟩ = (−i)^k ⟨γ̃_S⟩ for 2k rising ``indices``, where γ̃_j = Σ_l basis[j, l] γ_l."""
+        """Estimate the Majorana monomial ⟨Γ_S⟩ = (−i)^k ⟨γ̃_S⟩.
+
+        Args:
+            indices: S, as 2k indices in ascending order.
+            basis: An orthogonal matrix, for γ̃_j = Σ_l basis[j, l] γ_l. By default γ̃ = γ.
+
+        Returns:
+            The estimate, which is real.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> shadow = fsc.collect([0, 0, 1, 0], noise="depolarizing:0.1", seed=1)  # |10⟩
+            >>> print(f"{shadow.monomial([0, 1]).value:.1f}")  # Z on qubit 0
+            -1.0
+        """
         if np.ndim(indices) != 1 or len(indices) % 2 or not len(indices):
             raise InputError(
                 f"A monomial needs a list of an even, positive number of indices, got {indices!r}: "
@@ -166,7 +228,21 @@ class Shadow:
         return estimate
 
     def gaussian_overlap(self, covariance: np.ndarray | GaussianState) -> Estimate:
-        """tr(ρ ρ_g) for a pure or mixed Gaussian state, with C[a, b] = −i tr(ρ_g γ_a γ_b)."""
+        """Estimate tr(ρ ρ_g) for a pure or mixed Gaussian state ρ_g.
+
+        Args:
+            covariance: A ``GaussianState``, or its matrix C[a, b] = −i tr(ρ_g γ_a γ_b).
+
+        Returns:
+            The estimate, which is real.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> shadow = fsc.collect([0, 0, 1, 0], noise="depolarizing:0.1", seed=1)  # |10⟩
+            >>> same = fsc.GaussianState.from_occupation([1, 0])
+            >>> print(f"{shadow.gaussian_overlap(same).value:.1f}")
+            1.0
+        """
         state = covariance if isinstance(covariance, GaussianState) else GaussianState(covariance)
         target, diagnostics = self._sized(state.covariance, "covariance"), Diagnostics()
 
@@ -184,6 +260,16 @@ class Shadow:
             orbitals: (τ, n) with orthonormal rows, for |φ⟩ = Π_i (Σ_p orbitals[i, p] a†_p)|0⟩ on
                 ψ's own n modes. Or (D, τ, n), for arrays of D overlaps.
             client: A ``dask.distributed.Client`` whose workers share the determinants.
+
+        Returns:
+            The complex overlap, or an array of D of them.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> state = fsc.vacuum_superposition([0, 0.6, 0.8, 0], 1)
+            >>> shadow = fsc.collect(state, seed=1)
+            >>> print(f"{shadow.slater_overlap([[1, 0]]).value.real:.1f}")
+            0.8
         """
         try:
             single = np.ndim(orbitals) <= 2

@@ -7,6 +7,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import combinations, compress
 
+from fermion_shadow_chem.choices import EstimatorName, MitigationName
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, RunFileError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.method import Method
@@ -35,8 +36,8 @@ _RESUME = "Repeat the command that began it to resume."
 def analyze(
     paths: Paths,
     *,
-    estimator: str | None = None,
-    mitigation: str | None = None,
+    estimator: EstimatorName | None = None,
+    mitigation: MitigationName | None = None,
     rdm_order: int | None = None,
     progress: bool = False,
 ) -> EnergyResult:
@@ -58,6 +59,14 @@ def analyze(
     Raises:
         RunFileError: A file cannot be read, holds too little, or does not go with the others.
         InputError: The shots do not allow this mitigation.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import fermion_shadow_chem as fsc
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "run.h5")
+        >>> result = fsc.estimate_energy("h2", noise="readout:0.02", seed=1, out=path)
+        >>> fsc.analyze(path).energy == result.energy
+        True
     """
     with _opened(paths) as runs:
         first = runs[0]
@@ -84,11 +93,30 @@ def analyze(
 
 
 def load_shadow(
-    paths: Paths, *, estimator: str | None = None, mitigation: str | None = None
+    paths: Paths,
+    *,
+    estimator: EstimatorName | None = None,
+    mitigation: MitigationName | None = None,
 ) -> Shadow:
-    """Stored clifford, haar or spin shots as a ``Shadow``, for k-RDMs and overlaps.
+    """Read stored clifford, haar or spin shots as a ``Shadow``, for k-RDMs and overlaps.
 
-    All records are held in memory, as by ``collect``. The arguments are those of ``analyze``.
+    All shots are held in memory, as by ``collect``.
+
+    Args:
+        paths: One run file, or several that ``analyze`` could merge.
+        estimator: "best", "plain" or "median-of-means". By default the first run's.
+        mitigation: By default the run's own; see ``analyze`` for the others.
+
+    Returns:
+        The settings and outcomes, with the mitigation ready to apply.
+
+    Example:
+        >>> import pathlib, tempfile
+        >>> import fermion_shadow_chem as fsc
+        >>> path = pathlib.Path(tempfile.mkdtemp(), "run.h5")
+        >>> _ = fsc.estimate_energy("h2", ensemble="clifford", seed=1, out=path)
+        >>> fsc.load_shadow(path).rdm(3).compact.value.shape
+        (4, 4)
     """
     with _opened(paths) as runs:
         if runs[0].protocol.ensemble.has_design:
