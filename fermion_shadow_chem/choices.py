@@ -1,5 +1,6 @@
 """The values that options take, for type checkers and editors."""
 
+import os
 from collections.abc import Sequence
 from typing import Any, Literal, TypedDict
 
@@ -38,3 +39,47 @@ class MethodOptions(TypedDict, total=False):
     batch_size: int | None
     retries: int | None
     seed: int | None
+
+
+class _ShotOptions(MethodOptions, total=False):
+    shots: int | None
+    calibration_shots: int | None
+    target: float | None
+    settings: int | None
+
+
+class RunOptions(_ShotOptions, total=False):
+    """The keywords of ``estimate_energy``, without those that save the run."""
+
+    client: Any
+    progress: bool
+
+
+class SavedRunOptions(RunOptions, total=False):
+    """All keywords of ``estimate_energy``."""
+
+    out: str | os.PathLike[str] | None
+    overwrite: bool
+
+
+class ScanOptions(_ShotOptions, total=False):
+    """The keywords that ``scan`` applies to every point."""
+
+    basis: str | None
+    charge: int | None
+    multiplicity: int | None
+    active: tuple[int | tuple[int, int], int] | None
+    active_orbitals: str | Sequence[int] | Sequence[str] | None
+    frozen_core: bool
+    unit: Literal["angstrom", "bohr"] | None
+    ecp: str | None
+    electrons: int | None
+    root: int | None
+    optimize_orbitals: bool
+    round_shots: int | None
+    max_rounds: int
+    mcpdft: str | None
+    nevpt2: bool
+    ionization: bool
+    with_core: bool
+    excitations: int | None

@@ -32,6 +32,9 @@ fsc.estimate_energy("h2", ensemble="tailord")  # arg-type
 fsc.estimate_energy("h2", shot=100)  # call-arg
 fsc.plan("h2", mitigation="zen")  # arg-type
 fsc.analyze("run.h5", estimator="median")  # arg-type
+fsc.scan("h2.xyz", basis="cc-pvdz", ensemble="tailord")  # arg-type
+fsc.optimize_orbitals("h2", shots=100, mitigation="zen")  # arg-type
+fsc.ShadowSolver(out="run.h5")  # call-arg
 fsc.estimate_enrgy("h2")  # attr-defined
 """
 

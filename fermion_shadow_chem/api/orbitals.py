@@ -1,7 +1,7 @@
 """CASSCF on measured RDMs."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
@@ -9,8 +9,10 @@ from fermion_shadow_chem.api.energy import estimate_energy
 from fermion_shadow_chem.api.loops import Series, checked_options, state_for
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.common import serial
-from fermion_shadow_chem.correlation.relaxation import Relaxation
-from fermion_shadow_chem.correlation.search import Search, signature
+from fermion_shadow_chem.choices import SavedRunOptions
+from fermion_shadow_chem.correlation.casscf.relaxation import Relaxation
+from fermion_shadow_chem.correlation.casscf.search import Search, signature
+from fermion_shadow_chem.correlation.casscf.start import correlating_orbitals
 from fermion_shadow_chem.errors import InputError, RunFileError
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
@@ -36,12 +38,17 @@ _TAILORED_ONLY = ("guess", "design", "rdm_share")
 
 
 def optimize_orbitals(
-    molecule: Any, *, round_shots: int | None = None, max_rounds: int = 30, **options: Any
+    molecule: Any,
+    *,
+    round_shots: int | None = None,
+    max_rounds: int = 30,
+    **options: Unpack[SavedRunOptions],
 ) -> EnergyResult:
     """Optimise the orbitals on measured RDMs (CASSCF), then measure the state in them afresh.
 
     Each round measures the 2-RDM and minimises its energy over the orbitals, which takes no shots.
-    The rounds end when the orbital gradient is within its noise.
+    The rounds end when the orbital gradient is within its noise. If the empty active orbitals
+    correlate the electrons poorly, as Hartree–Fock's do in a large basis, MP2 improves them first.
 
     Args:
         molecule: A ``Molecule`` with a geometry, or anything that ``load_molecule`` takes.
@@ -56,11 +63,12 @@ def optimize_orbitals(
         The final measurement. Its ``molecule`` has the optimised orbitals, and its
         ``optimization`` has the rounds and all the shots spent.
 
-    >>> import fermion_shadow_chem as fsc
-    >>> h2 = fsc.load_molecule("H 0 0 0; H 0 0 1.2", basis="6-31g", active=(2, 2))
-    >>> result = fsc.optimize_orbitals(h2, noise="depolarizing:0.05", seed=1)
-    >>> result.optimization.converged, bool(result.fci_energy < h2.fci_energy - 0.005)
-    (True, True)
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> h2 = fsc.load_molecule("H 0 0 0; H 0 0 1.2", basis="6-31g", active=(2, 2))
+        >>> result = fsc.optimize_orbitals(h2, noise="depolarizing:0.05", seed=1)
+        >>> result.optimization.converged, bool(result.fci_energy < h2.fci_energy - 0.005)
+        (True, True)
     """
     checked = checked_options("optimize_orbitals", options, ())
     max_rounds = whole(max_rounds, "max_rounds", 1, 1000)
@@ -80,7 +88,8 @@ def optimize_orbitals(
         rng = np.random.default_rng(checked.seed)
         optimized = _optimized(molecule, field, series, budgets, max_rounds, rng)
         options["seed"] = checked.seed
-    final = {k: v for k, v in options.items() if not (higher_rdms and k in _TAILORED_ONLY)}
+    unused = _TAILORED_ONLY if higher_rdms else ()
+    final: dict[str, Any] = {name: value for name, value in options.items() if name not in unused}
     return estimate_energy(optimized, **final | {"state": state_for(options, optimized)})
 
 
@@ -138,6 +147,9 @@ def _optimized(
     rng: np.random.Generator,
 ) -> Molecule:
     start, history, previous = signature(molecule), list[list[float]](), None
+    with serial():
+        if (better := correlating_orbitals(molecule, field)) is not None:
+            molecule = molecule.with_orbitals(better, mean_field=field)
     late, full_rounds, converged = budgets[0] == budgets[1], 0, False
     while not converged and len(history) < max_rounds:
         result = series.measure(molecule, **budgets[late])

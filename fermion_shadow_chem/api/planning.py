@@ -41,7 +41,7 @@ _COUNTS = {"shots", "calibration_shots", "settings"}
 
 
 @dataclass(frozen=True, repr=False)
-class Plan:
+class Plan(report.Printable):
     """The shots for a target error bar.
 
     Attributes:
@@ -120,12 +120,6 @@ class Plan:
         return report.Report(
             f"{self.molecule}: shots for {1e3 * self.target:g} mHa", [table], remarks
         )
-
-    def __repr__(self) -> str:
-        return report.as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return report.as_html(self._report())
 
 
 def _split(variances: Sequence[float], target: float, least: int) -> tuple[int, int]:

@@ -4,9 +4,9 @@ import inspect
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from tqdm import tqdm
@@ -19,6 +19,7 @@ from fermion_shadow_chem.api.scan_geometry import Shape, shape_of
 from fermion_shadow_chem.api.scan_inputs import ScanInput, scan_inputs
 from fermion_shadow_chem.backends.cluster import Cluster
 from fermion_shadow_chem.chemistry import load_molecule
+from fermion_shadow_chem.choices import ScanOptions
 from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.noise import parse_noise
@@ -59,11 +60,10 @@ def scan(
     source: Any,
     values: Any = None,
     *,
-    seed: int | None = None,
     client: Any = None,
     progress: bool = False,
     callback: Callable[[ScanResult], object] | None = None,
-    **options: Any,
+    **options: Unpack[ScanOptions],
 ) -> ScanResult:
     """Estimate the energy at each of several geometries.
 
@@ -76,12 +76,11 @@ def scan(
             takes.
         values: What the placeholder takes, or the coordinate of each geometry: numbers, or text
             such as "0.5:1.5:0.1,2,3", where START:STOP:STEP includes its end.
-        seed: Each point's own seed follows from this and from its place in the scan. By default
-            a new one is drawn, and reported.
         client: A ``dask.distributed.Client`` whose workers take whole points.
-        progress: Show a progress bar on stderr.
+        progress: Show a progress bar on stderr, if that is a terminal.
         callback: Called after each point with the result so far, for instance to save it.
         **options: Keywords of ``load_molecule`` and of ``estimate_energy``, for every point.
+            Each point's own seed follows from ``seed`` and from its place in the scan.
             ``optimize_orbitals=True`` runs that function instead, and allows its keywords.
             ``mcpdft="tPBE"``, ``nevpt2=True``, ``ionization=True`` (with ``with_core``) and
             ``excitations=N`` add those quantities to each point.
@@ -92,22 +91,24 @@ def scan(
     Raises:
         ShadowChemError: An argument cannot be used, or every point failed.
 
-    >>> import fermion_shadow_chem as fsc
-    >>> curve = fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1)
-    >>> [f"{point.energy.value:.2f}" for point in curve.points]
-    ['-1.14', '-1.02']
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> curve = fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1)
+        >>> [f"{point.energy.value:.2f}" for point in curve.points]
+        ['-1.14', '-1.02']
     """
     known = _RUN_OPTIONS | _MOLECULE_OPTIONS | _REQUESTS | _LOOP_OPTIONS | {"optimize_orbitals"}
     if unknown := sorted(set(options) - known):
         raise InputError(f"scan has no option {unknown[0]!r}. It takes {', '.join(sorted(known))}.")
     if not options.get("optimize_orbitals") and (unused := _among(options, _LOOP_OPTIONS)):
         raise InputError(f"{min(unused)} applies to optimize_orbitals. Set that too.")
-    options = Requests(**_among(options, _REQUESTS)).run_options(options)
-    checked = Options(seed=seed, **_among(options, _RUN_OPTIONS))
+    shared = Requests(**_among(options, _REQUESTS)).run_options(dict(options))
+    checked = Options(**_among(shared, _RUN_OPTIONS))
+    shared.pop("seed", None)
     parse_noise(checked.noise)
     assert checked.seed is not None
-    name, variable, sites = scan_inputs(source, values)
-    tasks = [(_waiting(site, i, checked.seed), site.source) for i, site in enumerate(sites, 1)]
+    name, variable, inputs = scan_inputs(source, values)
+    tasks = [(_waiting(item, i, checked.seed), item.source) for i, item in enumerate(inputs, 1)]
     waiting = tuple(point for point, _ in tasks)
     method = (checked.estimator, checked.method.name)
     result = ScanResult(name, variable, waiting, checked.seed, None, (), *method, False, ())
@@ -120,7 +121,7 @@ def scan(
             leave=False,
             disable=None if progress else True,
         ) as bar:
-            for outcome in _outcomes(options, tasks, client):
+            for outcome in _outcomes(shared, tasks, client):
                 shapes += [outcome.shape] if outcome.shape else []
                 result = _with_shapes(_including(result, outcome), shapes)
                 first_error = first_error or outcome.error_type
@@ -139,14 +140,14 @@ def scan(
     return result
 
 
-def _among(options: dict[str, Any], names: set[str]) -> dict[str, Any]:
+def _among(options: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in names}
 
 
-def _waiting(site: ScanInput, number: int, seed: int) -> ScanPoint:
+def _waiting(item: ScanInput, number: int, seed: int) -> ScanPoint:
     # 32 bits come through a spreadsheet unrounded.
     own = int(np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(1)[0])
-    return ScanPoint(number, site.label, site.coordinate, own, error="The scan stopped before it.")
+    return ScanPoint(number, item.label, item.coordinate, own, error="The scan stopped before it.")
 
 
 def _including(result: ScanResult, outcome: _Outcome) -> ScanResult:

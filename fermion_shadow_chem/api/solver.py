@@ -3,13 +3,14 @@
 import warnings
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 
 from fermion_shadow_chem.api.loops import Series, checked_options
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.integrals import lowest_determinant, symmetrised
+from fermion_shadow_chem.choices import RunOptions
 from fermion_shadow_chem.correlation.rdms import density_matrices
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.experiment.options import whole
@@ -33,7 +34,7 @@ class MeasuredState:
     def energy(self, constant: float, one: np.ndarray, two: np.ndarray) -> float:
         return float(constant + np.sum(one * self.rdms[0]) + np.sum(two * self.rdms[1]) / 2)
 
-    def serves(self, one: np.ndarray, two: np.ndarray) -> bool:
+    def still_applies(self, one: np.ndarray, two: np.ndarray) -> bool:
         """Whether a state prepared for these integrals would gain too little to be measured.
 
         The gain is about Var(δH)/gap. δH acts mostly through the change of the Fock matrix
@@ -77,20 +78,21 @@ class ShadowSolver:
         result: The `EnergyResult` of the last measurement, which has the error bar.
         measurements: How many there have been.
 
-    >>> from pyscf import gto, mcscf
-    >>> import fermion_shadow_chem as fsc
-    >>> field = gto.M(atom="H 0 0 0; H 0 0 1.2", basis="6-31g", verbose=0).RHF().run()
-    >>> mc = mcscf.CASSCF(field, 2, 2)
-    >>> mc.fcisolver = fsc.ShadowSolver(noise="depolarizing:0.05", seed=1)
-    >>> print(f"{mc.kernel()[0]:.1f}")
-    -1.1
+    Example:
+        >>> from pyscf import gto, mcscf
+        >>> import fermion_shadow_chem as fsc
+        >>> field = gto.M(atom="H 0 0 0; H 0 0 1.2", basis="6-31g", verbose=0).RHF().run()
+        >>> mc = mcscf.CASSCF(field, 2, 2)
+        >>> mc.fcisolver = fsc.ShadowSolver(noise="depolarizing:0.05", seed=1)
+        >>> print(f"{mc.kernel()[0]:.1f}")
+        -1.1
     """
 
     nroots = 1
     converged = True
     spin = orbsym = wfnsym = None
 
-    def __init__(self, *, root: int = 0, **options: Any) -> None:
+    def __init__(self, *, root: int = 0, **options: Unpack[RunOptions]) -> None:
         checked = checked_options("ShadowSolver", options, ("out", "overwrite"))
         assert checked.seed is not None
         self.root, self.seed = whole(root, "root", 0, 100), checked.seed
@@ -123,7 +125,7 @@ class ShadowSolver:
         one, two = _integrals(h1e, eri, norb)
         # Between its own iterations, CASSCF passes a flag in place of a state that is no array.
         last, within_casscf = self._last, isinstance(ci0, bool | np.bool_)
-        if last is not None and within_casscf and last.serves(one, two):
+        if last is not None and within_casscf and last.still_applies(one, two):
             return last.energy(ecore, one, two), last
         integrals = symmetrised(ecore, one, two)
         modes = lowest_determinant(integrals, *self._electrons(nelec))

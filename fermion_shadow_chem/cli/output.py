@@ -57,6 +57,10 @@ def show(
         click.echo(json.dumps(data, indent=2, allow_nan=False))
         further = data["warnings"]
     else:
-        click.echo("\n\n".join([str(result), *(extra_text or [])]))
+        text = "\n\n".join([str(result), *(extra_text or [])])
+        click.echo(text)
+        # A table wraps the warnings that it shows.
+        shown = "".join(text.split())
+        further = [message for message in further if "".join(message.split()) not in shown]
     for message in further:
         click.echo(f"Warning: {message}", err=True)

@@ -79,7 +79,7 @@ def scan(
             callback=checkpoint,
             **shared.given(options),
         )
-        curves = ["energy", *(name for name in ("mcpdft", "nevpt2") if options[name])]
+        curves: list[Any] = ["energy", *(name for name in ("mcpdft", "nevpt2") if options[name])]
         fits, text = run_jobs(
             ("--constants", name, partial(tabulated, partial(result.spectroscopic_constants, name)))
             for name in curves * (constants and not result.interrupted)

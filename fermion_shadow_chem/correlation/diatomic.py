@@ -35,6 +35,7 @@ class Fit:
     Attributes:
         chance: The p-value of the fit's χ², or None if it passes through every point.
         stable: Whether the curve keeps its minimum within the points under redrawn noise.
+        minima: The number of the curve's minima between the points.
     """
 
     value: np.ndarray
@@ -42,6 +43,7 @@ class Fit:
     degree: int
     chance: float | None
     stable: bool
+    minima: int
 
     @property
     def poor(self) -> bool:
@@ -91,7 +93,10 @@ def fit_curve(
         )
     bars = np.nanquantile(errors, 0.95, axis=0) / scipy.special.ndtri(0.975)
     stable = bool(np.isnan(errors[:, 0]).mean() < 0.02)
-    return Fit(value + lowest * (np.array(NAMES) == "energy"), bars, chosen, chance, stable)
+    rising = np.diff(polynomial.polyval(np.linspace(x.min(), x.max(), _GRID), coefficients)) > 0
+    minima = int(np.sum(rising[1:] & ~rising[:-1]))
+    value = value + lowest * (np.array(NAMES) == "energy")
+    return Fit(value, bars, chosen, chance, stable, minima)
 
 
 def _constants(curves: np.ndarray, x: np.ndarray, scale: float, mass: float) -> np.ndarray:

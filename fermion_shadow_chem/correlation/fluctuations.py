@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.correlation.search import Search
+from fermion_shadow_chem.correlation.casscf.search import Search
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 
 

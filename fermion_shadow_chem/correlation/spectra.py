@@ -10,9 +10,9 @@ import scipy.sparse
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.common import serial
 from fermion_shadow_chem.correlation import eigenvalues, operators
+from fermion_shadow_chem.correlation.casscf.energy import OrbitalEnergy
 from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
 from fermion_shadow_chem.correlation.operators import Family
-from fermion_shadow_chem.correlation.orbitals import OrbitalEnergy
 from fermion_shadow_chem.correlation.rdms import density_matrices, functional
 from fermion_shadow_chem.correlation.subspace import Solution, Subspace
 from fermion_shadow_chem.errors import InputError

@@ -33,3 +33,8 @@ class Method:
         for count in (self.batches, self.calibration_batches):
             if not isinstance(count, int | np.integer) or not 1 <= count <= 30:
                 raise InputError(f"The median of means takes 1 to 30 batches, got {count!r}.")
+
+    @property
+    def takes_medians(self) -> bool:
+        """Whether estimates are medians of means, and so not linear in the observable."""
+        return self.estimator == "median-of-means"

@@ -65,8 +65,10 @@ def _for_higher_rdms(options: Options) -> Ensemble:
     ensemble, order = ENSEMBLES[options.ensemble or Spin.name], options.rdm_order or 2
     if ensemble.n_species != 2 or order > options.method.highest_order:
         raise InputError(
-            f"rdm_order={order} needs the spin ensemble, with the mitigation calibration or none; "
-            f"got {options.ensemble or 'spin'} with {options.mitigation}."
+            f"rdm_order={order}, which --nevpt2 and --excitations imply, needs the spin ensemble, "
+            f"with the mitigation calibration or none; got {options.ensemble or 'spin'} with "
+            f"{options.mitigation}. Change those, or use --mcpdft and --ionization, which work "
+            "with every method."
         )
     return ensemble
 

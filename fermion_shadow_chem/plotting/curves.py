@@ -38,10 +38,11 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     Returns:
         The two axes.
 
-    >>> import fermion_shadow_chem as fsc
-    >>> top, bottom = fsc.plotting.plot_scan(fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1))
-    >>> bottom.get_xlabel()
-    'r / Å'
+    Example:
+        >>> import fermion_shadow_chem as fsc
+        >>> top, bottom = fsc.plotting.plot_scan(fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1))
+        >>> bottom.get_xlabel()
+        'r / Å'
     """
     if axes is None:
         from matplotlib import pyplot
@@ -120,8 +121,8 @@ def _label_x(ax: Axes, result: "ScanResult") -> None:
         ax.set_xlabel(literal(result.variable or "coordinate") + unit)
         return
     labels = [point.label for point in result.points]
-    telling = len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST_TICK
-    if telling and len(labels) <= _MOST_TICKS:
+    usable = len(set(labels)) == len(labels) and max(map(len, labels)) <= _LONGEST_TICK
+    if usable and len(labels) <= _MOST_TICKS:
         ticks = [point.coordinate for point in result.points]
         ax.set_xticks(ticks, list(map(literal, labels)), rotation=30, ha="right")
     else:

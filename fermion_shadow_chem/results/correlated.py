@@ -1,13 +1,12 @@
 """What MC-PDFT, NEVPT2, the spectra and orbital optimisation give back."""
 
-from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.correlation.search import Search
+from fermion_shadow_chem.correlation.casscf.search import Search
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.properties import JointEstimate
@@ -17,24 +16,12 @@ ELECTRONVOLTS = 27.211386245988
 _NEGLIGIBLE = 1e-6
 
 
-class Tabulated(ABC):
+class Tabulated(report.Printable):
     """A dataclass that prints as a table, and converts to JSON."""
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints: plain numbers, strings and lists."""
         return plain(self)
-
-    @abstractmethod
-    def _report(self) -> report.Report: ...
-
-    def __repr__(self) -> str:
-        return report.as_text(self._report())
-
-    def __str__(self) -> str:
-        return repr(self)
-
-    def _repr_html_(self) -> str:
-        return report.as_html(self._report())
 
 
 def plain(value: Any) -> Any:
@@ -44,10 +31,6 @@ def plain(value: Any) -> Any:
     if isinstance(value, tuple):
         return [plain(item) for item in value]
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-
-
-def remarks(notes: tuple[str, ...], warnings: tuple[str, ...] = ()) -> list[str]:
-    return [f"Note: {text}" for text in notes] + [f"Warning: {text}" for text in warnings]
 
 
 @dataclass(frozen=True, repr=False)
@@ -78,7 +61,7 @@ class CorrelatedEnergy(Tabulated, Estimate[float]):
         table = [["", "energy / Ha", "± / mHa"]]
         table += [[name, f"{e.value:.8f}", f"{1e3 * e.stderr:.3f}"] for name, e in rows.items()]
         title = self.method if self.method == "NEVPT2" else f"MC-PDFT with {self.method}"
-        return report.Report(title, [table], remarks(self.notes, self.warnings))
+        return report.Report(title, [table], report.remarks(self.notes, self.warnings))
 
 
 @dataclass(frozen=True, repr=False)
@@ -123,7 +106,7 @@ class Spectrum(Tabulated, JointEstimate):
             "ionization": "Ionisation energies, by the extended Koopmans theorem",
             "excitation": "Excitation energies, by subspace expansion",
         }[self.kind]
-        return report.Report(title, [table], remarks(self.notes, self.warnings))
+        return report.Report(title, [table], report.remarks(self.notes, self.warnings))
 
 
 @dataclass(frozen=True)
@@ -163,42 +146,39 @@ class OrbitalOptimization(Tabulated):
     residual: float
     history: tuple[OrbitalRound, ...]
 
-    @classmethod
-    def of(cls, molecule: Molecule, final_shots: int) -> "OrbitalOptimization | None":
-        """None unless the molecule's orbitals were optimised on shots."""
-        if molecule.orbitals is None or (search := Search.of(molecule)) is None:
-            return None
-        history = tuple(
-            OrbitalRound(Estimate(value, stderr), int(shots), gradient, noise)
-            for value, stderr, shots, gradient, noise in search.rounds.tolist()
-        )
-        converged = molecule.orbitals.optimized_for is not None
-        total = final_shots + sum(round_.shots for round_ in history)
-        return cls(converged, len(history), total, history[-1].noise, history)
-
     def _report(self) -> report.Report:
         table = [["round", "shots", "energy / Ha", "± / mHa", "gradient / mHa", "noise / mHa"]]
         for number, r in enumerate(self.history, 1):
             small = (f"{1e3 * x:.3f}" for x in (r.energy.stderr, r.gradient, r.noise))
             table.append([str(number), f"{r.shots:,}", f"{r.energy.value:.6f}", *small])
-        return report.Report(f"Orbital optimisation: {self.summary}", [table], [])
+        return report.Report(
+            f"Orbital optimisation: {report.optimization_summary(self)}", [table], []
+        )
 
-    def doubts(self, stderr: float) -> list[str]:
-        """What needs attention, for a final energy with this error bar."""
-        if not self.converged:
-            return [
-                f"The orbitals did not converge in {self.rounds} rounds, so the energy lies above "
-                "CASSCF. Raise --max-rounds, or optimise result.molecule further."
-            ]
-        if self.residual > max(stderr / 2, _NEGLIGIBLE):
-            return [
-                f"Noise has left the orbitals about {1e3 * self.residual:.2g} mHa above their "
-                "minimum, which the energy's error bar does not include. Raise --round-shots."
-            ]
-        return []
 
-    @property
-    def summary(self) -> str:
-        """One line."""
-        outcome = "converged" if self.converged else "not converged"
-        return f"{outcome} after {self.rounds} rounds, with {self.total_shots:,} shots in all"
+def optimization_of(molecule: Molecule, final_shots: int) -> OrbitalOptimization | None:
+    """None unless the molecule's orbitals were optimised on shots."""
+    if molecule.orbitals is None or (search := Search.of(molecule)) is None:
+        return None
+    history = tuple(
+        OrbitalRound(Estimate(value, stderr), int(shots), gradient, noise)
+        for value, stderr, shots, gradient, noise in search.rounds.tolist()
+    )
+    converged = molecule.orbitals.optimized_for is not None
+    total = final_shots + sum(round_.shots for round_ in history)
+    return OrbitalOptimization(converged, len(history), total, history[-1].noise, history)
+
+
+def optimization_warnings(optimization: OrbitalOptimization, stderr: float) -> list[str]:
+    """What needs attention, for a final energy with this error bar."""
+    if not optimization.converged:
+        return [
+            f"The orbitals had not converged after round {optimization.rounds}, so the energy lies "
+            "above CASSCF. Raise --max-rounds, or optimise result.molecule further."
+        ]
+    if optimization.residual > max(stderr / 2, _NEGLIGIBLE):
+        return [
+            f"Noise has left the orbitals about {1e3 * optimization.residual:.2g} mHa above their "
+            "minimum, which the energy's error bar does not include. Raise --round-shots."
+        ]
+    return []

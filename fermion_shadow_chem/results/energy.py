@@ -20,7 +20,12 @@ from fermion_shadow_chem.experiment.rounds import MOST_BIAS
 from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.ensembles.design import Design
 from fermion_shadow_chem.results import report
-from fermion_shadow_chem.results.correlated import OrbitalOptimization, plain
+from fermion_shadow_chem.results.correlated import (
+    OrbitalOptimization,
+    optimization_of,
+    optimization_warnings,
+    plain,
+)
 from fermion_shadow_chem.results.extrapolation import Extrapolation, extrapolation_of
 from fermion_shadow_chem.results.further import FurtherChemistry
 from fermion_shadow_chem.results.measured import PhysicalRDM, announce
@@ -42,7 +47,7 @@ _DESCRIBED = (
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnergyResult(FurtherChemistry):
+class EnergyResult(report.Printable, FurtherChemistry):
     """Energies in hartree, and the RDMs and properties behind them, worked out on first use.
 
     Attributes:
@@ -106,11 +111,8 @@ class EnergyResult(FurtherChemistry):
         ]
         return {"molecule": self.molecule.name} | {n: plain(getattr(self, n)) for n in names}
 
-    def __repr__(self) -> str:
-        return report.as_text(report.energy_report(self))
-
-    def _repr_html_(self) -> str:
-        return report.as_html(report.energy_report(self))
+    def _report(self) -> report.Report:
+        return report.energy_report(self)
 
 
 def make_result(
@@ -143,10 +145,8 @@ def make_result(
         if extrapolation is not None and extrapolation.bias_allowance > MOST_BIAS * target:
             cause = "The allowance for the extrapolation's bias, which more shots do not reduce,"
         diagnostics.warn(f"{cause} ended the run before its target of {target:g} Ha.")
-    optimization = OrbitalOptimization.of(
-        molecule, tally.estimation_shots + tally.calibration_shots
-    )
-    for message in optimization.doubts(energy.stderr) if optimization else ():
+    optimization = optimization_of(molecule, tally.estimation_shots + tally.calibration_shots)
+    for message in optimization_warnings(optimization, energy.stderr) if optimization else ():
         diagnostics.warn(message)
     fidelities = estimator.fidelities()
     announce(diagnostics)

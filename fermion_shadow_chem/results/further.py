@@ -56,10 +56,11 @@ class FurtherChemistry(MeasuredRDMs):
         Returns:
             The energy, with ``.value`` and ``.stderr`` in hartree.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> result = fsc.estimate_energy("h2", seed=1)
-        >>> print(f"{result.mcpdft('tPBE').value:.2f}")
-        -1.16
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> result = fsc.estimate_energy("h2", seed=1)
+            >>> print(f"{result.mcpdft('tPBE').value:.2f}")
+            -1.16
         """
         diagnostics = Diagnostics()
         self.molecule.require_orbitals("MC-PDFT")
@@ -77,11 +78,12 @@ class FurtherChemistry(MeasuredRDMs):
         Returns:
             The energy, with ``.value`` and ``.stderr`` in hartree.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> h2 = fsc.load_molecule("h2", basis="cc-pvdz", active=(2, 2))
-        >>> result = fsc.estimate_energy(h2, rdm_order=4, shots=10**6, seed=1)
-        >>> print(f"{result.nevpt2().value:.1f}")
-        -1.2
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> h2 = fsc.load_molecule("h2", basis="cc-pvdz", active=(2, 2))
+            >>> result = fsc.estimate_energy(h2, rdm_order=4, shots=10**6, seed=1)
+            >>> print(f"{result.nevpt2().value:.1f}")
+            -1.2
         """
         diagnostics = Diagnostics()
         self.molecule.require_orbitals("NEVPT2")
@@ -93,8 +95,8 @@ class FurtherChemistry(MeasuredRDMs):
                 enough_shots=False,
             )
         note = (
-            f"{found.dropped} of {found.perturbers} perturbers have a norm within the noise. Their "
-            "own denominators are dropped for the mean of their class. The energy is biased, to "
+            f"For {found.dropped} of {found.perturbers} perturbers the norm is within the noise, "
+            "so the mean denominator of their class replaces their own. The energy is biased, to "
             "second order in the noise."
         )
         return self._correlated("NEVPT2", found.energies, found.dropped, note, diagnostics)
@@ -112,10 +114,11 @@ class FurtherChemistry(MeasuredRDMs):
         Returns:
             One energy for each orbital kept, with ``.value`` and ``.stderr`` in hartree.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> result = fsc.estimate_energy("h2", seed=1)
-        >>> print(f"{result.ionization_energies().value[0]:.1f}")
-        0.6
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> result = fsc.estimate_energy("h2", seed=1)
+            >>> print(f"{result.ionization_energies().value[0]:.1f}")
+            0.6
         """
         diagnostics, molecule = Diagnostics(), self.molecule
         y = self._spin_free("An ionisation energy", diagnostics)
@@ -144,10 +147,11 @@ class FurtherChemistry(MeasuredRDMs):
         Returns:
             The energies, with ``.value`` and ``.stderr`` in hartree, and ``oscillator_strengths``.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> result = fsc.estimate_energy("h2", rdm_order=4, seed=1)
-        >>> print(f"{result.excitation_energies(1).value[0]:.1f}")
-        1.0
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> result = fsc.estimate_energy("h2", rdm_order=4, seed=1)
+            >>> print(f"{result.excitation_energies(1).value[0]:.1f}")
+            1.0
         """
         diagnostics, count = Diagnostics(), excitation_count(count)
         density = self._sector_density("An excitation energy", diagnostics)
@@ -166,13 +170,14 @@ class FurtherChemistry(MeasuredRDMs):
         Returns:
             ``.value`` and ``.stderr``, each with 2·``order`` axes over the active orbitals.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> fsc.estimate_energy("h2", rdm_order=4, seed=1).spin_free_rdm(3).value.shape
-        (2, 2, 2, 2, 2, 2)
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> fsc.estimate_energy("h2", rdm_order=4, seed=1).spin_free_rdm(3).value.shape
+            (2, 2, 2, 2, 2, 2)
         """
         diagnostics, order, molecule = Diagnostics(), whole(order, "order", 1, 4), self.molecule
         density = self._sector_density("spin_free_rdm", diagnostics)
-        self._verdict(diagnostics)
+        self._assessment(diagnostics)
         electrons = (molecule.n_alpha, molecule.n_beta)
         return rdms.excitation_products(density, molecule.n_orbitals, electrons, order)
 
@@ -225,7 +230,7 @@ class FurtherChemistry(MeasuredRDMs):
         assert estimator.tally.sector is not None
         return sector_density(estimator.tally.sector, UNIFORM, fidelities, diagnostics), diagnostics
 
-    def _verdict(self, diagnostics: Diagnostics) -> dict[str, Any]:
+    def _assessment(self, diagnostics: Diagnostics) -> dict[str, Any]:
         new = tuple(message for message in diagnostics.warnings if message not in self.warnings)
         for message in new:
             warnings.warn(message, ShadowWarning, stacklevel=4)
@@ -242,7 +247,7 @@ class FurtherChemistry(MeasuredRDMs):
     ) -> CorrelatedEnergy:
         reference, correction, total = energies.scalars()
         parts = (total.value, total.stderr, method, reference, correction, dropped)
-        return CorrelatedEnergy(*parts, notes=(note,), **self._verdict(diagnostics))
+        return CorrelatedEnergy(*parts, notes=(note,), **self._assessment(diagnostics))
 
     def _spectrum(
         self,
@@ -261,8 +266,8 @@ class FurtherChemistry(MeasuredRDMs):
         reason = "is within the noise" if threshold is None else f"is below {threshold:g}"
         if levels.dropped:
             notes.append(
-                f"{levels.dropped} of {levels.kept + levels.dropped} directions were dropped, "
-                f"because their norm {reason}. The levels are those of the smaller subspace, and "
+                f"Dropped {levels.dropped} of {levels.kept + levels.dropped} directions, "
+                f"whose norm {reason}. The levels are those of the smaller subspace, and "
                 "can lie above those of the whole one by more than their error bars."
             )
         notes.append("Noise biases eigenvalues by pushing them apart. The error bars include that.")
@@ -279,7 +284,7 @@ class FurtherChemistry(MeasuredRDMs):
             kept=levels.kept,
             dropped=levels.dropped,
             notes=tuple(notes),
-            **self._verdict(diagnostics),
+            **self._assessment(diagnostics),
         )
 
 

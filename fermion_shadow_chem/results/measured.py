@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
@@ -38,6 +38,8 @@ from fermion_shadow_chem.results.properties import (
 
 if TYPE_CHECKING:
     from openfermion import InteractionRDM
+
+Convention = Literal["openfermion", "pyscf", "pyscf-spin"]
 
 
 def announce(diagnostics: Diagnostics) -> None:
@@ -88,18 +90,40 @@ class MeasuredRDMs:
         return InteractionRDM(self.one_rdm.value, self.two_rdm.value)
 
     def expectation(self, operator: Any) -> Estimate[float]:
-        """The mitigated value of any even one- and two-body OpenFermion operator.
+        """The mitigated value of an operator.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> from openfermion import FermionOperator
-        >>> result = fsc.estimate_energy("h2", seed=1)
-        >>> print(f"{result.expectation(FermionOperator('[0^ 0] + [1^ 1]')).value:.1f}")
-        2.0
+        Args:
+            operator: Any even one- and two-body OpenFermion operator.
+
+        Returns:
+            Its mean, with ``.value`` and ``.stderr``.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> from openfermion import FermionOperator
+            >>> result = fsc.estimate_energy("h2", seed=1)
+            >>> print(f"{result.expectation(FermionOperator('[0^ 0] + [1^ 1]')).value:.1f}")
+            2.0
         """
         return self._linear(operator).scalars()[0]
 
     def expectations(self, operators: Iterable[Any]) -> JointEstimate:
-        """The values of a list of such operators, with the covariance between them."""
+        """The mitigated values of several operators, with the covariance between them.
+
+        Args:
+            operators: A list of operators such as `expectation` takes.
+
+        Returns:
+            ``.value`` and ``.stderr`` with one entry for each, and ``.covariance``.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> from openfermion import FermionOperator
+            >>> result = fsc.estimate_energy("h2", seed=1)
+            >>> numbers = [FermionOperator("0^ 0"), FermionOperator("2^ 2")]
+            >>> result.expectations(numbers).covariance.shape
+            (2, 2)
+        """
         # An OpenFermion operator is itself iterable, over its terms.
         single = hasattr(operators, "terms") or hasattr(operators, "n_body_tensors")
         if single or not (parts := [self._linear(operator) for operator in operators]):
@@ -146,11 +170,20 @@ class MeasuredRDMs:
         return natural.natural_occupations(self._density, self.seed)
 
     def properties(self) -> Properties:
-        """⟨N⟩, ⟨Sz⟩, ⟨S²⟩, the dipole and the natural occupations, as far as the run has them."""
+        """⟨N⟩, ⟨Sz⟩, ⟨S²⟩, the dipole and the natural occupations, as one table.
+
+        Returns:
+            Those that the run can give. The others are None, and a note says why.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> print(f"{fsc.estimate_energy('h2', seed=1).properties().particle_number.value:.1f}")
+            2.0
+        """
         return gather_properties(self)
 
     def export_rdms(
-        self, convention: str = "openfermion", *, with_core: bool = False
+        self, convention: Convention = "openfermion", *, with_core: bool = False
     ) -> tuple[Estimate[np.ndarray], Estimate[np.ndarray]]:
         """The 1-RDM and the 2-RDM in a named convention, each with ``.value`` and ``.stderr``.
 
@@ -160,17 +193,32 @@ class MeasuredRDMs:
                 like ``make_rdm12s``, the blocks (α, β) and (αα, αβ, ββ) along a first axis. The
                 last two are the real part, unless the Hamiltonian is complex.
             with_core: Put the doubly occupied core orbitals before the active ones.
+
+        Returns:
+            The 1-RDM and the 2-RDM.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> dm1, dm2 = fsc.estimate_energy("h2", seed=1).export_rdms("pyscf")
+            >>> dm2.value.shape
+            (2, 2, 2, 2)
         """
         return rdm_export.export_rdms(self.molecule, self._moments, convention, with_core)
 
     def save_rdms(
         self,
         path: str | os.PathLike[str],
-        convention: str = "openfermion",
+        convention: Convention = "openfermion",
         *,
         with_core: bool = False,
     ) -> None:
-        """Write ``export_rdms`` to a NumPy ``.npz`` file, with the orbitals if there are any."""
+        """Write ``export_rdms`` to a NumPy ``.npz`` file, with the orbitals if there are any.
+
+        Args:
+            path: The file, which is replaced if it exists.
+            convention: As for `export_rdms`.
+            with_core: As for `export_rdms`.
+        """
         one, two = self.export_rdms(convention, with_core=with_core)
         molecule = self.molecule
         arrays = {
@@ -188,12 +236,25 @@ class MeasuredRDMs:
         rdm_export.save_arrays(path, arrays)
 
     def write_molden(self, path: str | os.PathLike[str]) -> None:
-        """Write the core, the natural orbitals with their (biased) occupations, and the rest."""
+        """Write the core, the natural orbitals with their (biased) occupations, and the rest.
+
+        Args:
+            path: The Molden file, which is replaced if it exists.
+        """
         density = self._density.value.reshape(self.molecule.n_orbitals, -1)
         chemistry.write_molden(self.molecule, np.kron(density, np.eye(2) / 2), path)
 
     def physical_rdm(self) -> PhysicalRDM:
-        """The nearest physical RDMs, which are biased. ``rdm`` stays as it is."""
+        """The nearest physical RDMs, which are biased. ``rdm`` stays as it is.
+
+        Returns:
+            Those RDMs and their energy, without error bars.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> print(f"{fsc.estimate_energy('h2', seed=1).physical_rdm().biased_energy:.1f}")
+            -1.1
+        """
         from openfermion import InteractionRDM
 
         molecule = self.molecule
@@ -252,7 +313,7 @@ class MeasuredRDMs:
         diagnostics = Diagnostics()
         moments = self._estimator.moments(2, diagnostics)
         self._announce_new(diagnostics)
-        if self.estimator != "median-of-means" and not self._estimator.large:
+        if not self._estimator.method.takes_medians and not self._estimator.large:
             return moments
         # Medians are not linear, and the moments of a large design are its uniform shots' alone.
         # The least change makes them contract to the energy.

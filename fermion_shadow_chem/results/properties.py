@@ -31,7 +31,7 @@ class JointEstimate(Estimate[np.ndarray]):
 
 
 @dataclass(frozen=True, repr=False)
-class Gradient(JointEstimate):
+class Gradient(report.Printable, JointEstimate):
     """∂E/∂R in hartree per bohr, of shape (atoms, 3).
 
     Attributes:
@@ -51,18 +51,12 @@ class Gradient(JointEstimate):
         for i, symbol in enumerate(self.symbols):
             cells = np.stack([self.value[i], self.stderr[i]], axis=1).ravel()
             table.append([f"{i + 1} {symbol}", *(f"{cell:z.6f}" for cell in cells)])
-        remarks = [f"Note: {self.caveat}"] if self.caveat else []
+        remarks = report.remarks([self.caveat] if self.caveat else [])
         return report.Report("Nuclear gradient in Ha/bohr", [table], remarks)
-
-    def __repr__(self) -> str:
-        return report.as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return report.as_html(self._report())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Properties:
+class Properties(report.Printable):
     """The attributes of an ``EnergyResult`` that have these names, as one table.
 
     Attributes:
@@ -105,13 +99,7 @@ class Properties:
             for i, (value, stderr) in enumerate(zip(natural.value, natural.stderr, strict=True)):
                 mark = "unresolved" if natural.unresolved[i] else ""
                 tables[-1].append([str(i + 1), f"{value:z.5f}", f"{stderr:.5f}", mark])
-        return report.Report("Properties", tables, [f"Note: {text}" for text in self.notes])
-
-    def __repr__(self) -> str:
-        return report.as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return report.as_html(self._report())
+        return report.Report("Properties", tables, report.remarks(self.notes))
 
 
 class _Result(Protocol):

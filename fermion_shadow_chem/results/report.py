@@ -2,6 +2,8 @@
 
 import html
 import textwrap
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +20,33 @@ class Report:
     title: str
     tables: list[list[list[str]]]
     remarks: list[str]
+
+
+class Printable(ABC):
+    """Prints as its report, in a terminal and in a notebook."""
+
+    @abstractmethod
+    def _report(self) -> Report: ...
+
+    def __repr__(self) -> str:
+        return as_text(self._report())
+
+    def __str__(self) -> str:
+        return repr(self)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._report())
+
+
+def remarks(notes: Iterable[str], warnings: Iterable[str] = ()) -> list[str]:
+    return [f"Note: {text}" for text in notes] + [f"Warning: {text}" for text in warnings]
+
+
+def optimization_summary(optimization: Any) -> str:
+    """An ``OrbitalOptimization`` in one line."""
+    outcome = "converged" if optimization.converged else "not converged"
+    rounds = f"{optimization.rounds} round{'s' * (optimization.rounds != 1)}"
+    return f"{outcome} after {rounds}, with {optimization.total_shots:,} shots in all"
 
 
 def as_text(report: Report) -> str:
@@ -120,7 +149,7 @@ def energy_report(result: Any) -> Report:
         allowance = 1e3 * result.extrapolation.bias_allowance
         facts[-4][1] += f", with {allowance:.3f} mHa of the error bar allowing for its bias"
     if result.optimization is not None:
-        facts.insert(-2, ["orbitals", result.optimization.summary])
+        facts.insert(-2, ["orbitals", optimization_summary(result.optimization)])
     if shown := result.fidelities[1 : 1 + _SHOWN_FIDELITIES]:
         header = ["k", *(str(k + 1) for k in range(len(shown)))]
         values = ["B_k", *(f"{fidelity.value:.5f}" for fidelity in shown)]
@@ -129,5 +158,4 @@ def energy_report(result: Any) -> Report:
         f"{molecule.name}: {molecule.n_alpha} α and {molecule.n_beta} β electrons on "
         f"{result.n_qubits} qubits"
     )
-    remarks = [f"Note: {text}" for text in result.notes]
-    return Report(title, tables, remarks + [f"Warning: {text}" for text in result.warnings])
+    return Report(title, tables, remarks(result.notes, result.warnings))

@@ -7,7 +7,7 @@ import re
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, get_args
 
 import numpy as np
 
@@ -16,7 +16,7 @@ from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.results import report, scan_points
-from fermion_shadow_chem.results.constants import SpectroscopicConstants
+from fermion_shadow_chem.results.constants import SpectroscopicConstants, constants_of
 from fermion_shadow_chem.results.correlated import plain
 from fermion_shadow_chem.results.scan_points import ScanPoint
 
@@ -42,13 +42,13 @@ _COLUMNS = (
     "error",
 )
 _LABEL_WIDTH = 24
-_CURVES = ("energy", "mcpdft", "nevpt2", "unmitigated_energy")
-_EXACT_CURVES = ("fci_energy", "hf_energy", "state_energy")
+_MeasuredCurve = Literal["energy", "mcpdft", "nevpt2", "unmitigated_energy"]
+Curve = Literal[_MeasuredCurve, "fci_energy", "hf_energy", "state_energy"]
 _ON_REQUEST = ("optimization", "mcpdft", "nevpt2", "ionization_energies", "excitation_energies")
 
 
 @dataclass(frozen=True, repr=False)
-class ScanResult:
+class ScanResult(report.Printable):
     """Every point of a scan, in the order given, with the failed ones among them.
 
     Attributes:
@@ -91,7 +91,7 @@ class ScanResult:
 
     def spectroscopic_constants(
         self,
-        curve: str = "energy",
+        curve: Curve = "energy",
         *,
         within: tuple[float, float] | None = None,
         degree: int | None = None,
@@ -109,15 +109,14 @@ class ScanResult:
         Returns:
             r_e, ω_e, ω_e x_e, B_e and α_e, each with ``.value`` and ``.stderr``.
 
-        >>> import fermion_shadow_chem as fsc
-        >>> scan = fsc.scan("H 0 0 0; H 0 0 {r}", "0.6:1:0.1", seed=1)
-        >>> print(f"{scan.spectroscopic_constants().r_e.value:.1f}")
-        0.7
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> scan = fsc.scan("H 0 0 0; H 0 0 {r}", "0.6:1:0.1", seed=1)
+            >>> print(f"{scan.spectroscopic_constants().r_e.value:.1f}")
+            0.7
         """
-        if curve not in _CURVES + _EXACT_CURVES:
-            raise InputError(
-                f"curve must be one of {', '.join(_CURVES + _EXACT_CURVES)}; got {curve!r}."
-            )
+        if curve not in get_args(Curve):
+            raise InputError(f"curve must be one of {', '.join(get_args(Curve))}; got {curve!r}.")
         if self.masses is None:
             raise InputError(
                 "Spectroscopic constants need a scan over geometries of one diatomic molecule."
@@ -126,7 +125,8 @@ class ScanResult:
         low, high = (0, np.inf) if within is None else sorted(_positive_pair(within, "within"))
         known = [(p.bond_length, getattr(p, curve)) for p in self.points if p.bond_length]
         if all(energy is None for _, energy in known):
-            raise InputError(f"No point has {curve}. Scan with that option (--{curve}).")
+            remedy = f" Scan with that option (--{curve})." if curve in _ON_REQUEST else ""
+            raise InputError(f"No point has {curve}.{remedy}")
         rows = [
             (r, getattr(energy, "value", energy), getattr(energy, "stderr", 0.0))
             for r, energy in known
@@ -135,7 +135,7 @@ class ScanResult:
         lengths, energies, stderr = np.reshape(rows, (-1, 3)).T
         degree = None if degree is None else whole(degree, "degree", 3, MAX_DEGREE)
         fit = fit_curve(lengths, energies, stderr, np.prod(atoms) / sum(atoms), degree)
-        result = SpectroscopicConstants.of(fit, curve, atoms, len(rows), curve in _CURVES)
+        result = constants_of(fit, curve, atoms, len(rows), curve in get_args(_MeasuredCurve))
         for message in result.warnings:
             warnings.warn(message, ShadowWarning, stacklevel=2)
         return result
@@ -150,7 +150,13 @@ class ScanResult:
         return data
 
     def write_csv(self, path: str | os.PathLike[str]) -> None:
-        """One row a point, in UTF-8. Text that a spreadsheet would calculate gets a leading '."""
+        """Write one row for each point, in UTF-8.
+
+        Text that a spreadsheet would take for a formula gets a leading '.
+
+        Args:
+            path: The file, which is replaced if it exists.
+        """
         text, further = io.StringIO(), scan_points.further_columns(self.points)
         writer = csv.DictWriter(text, [*_COLUMNS, *further], lineterminator="\n")
         writer.writeheader()
@@ -171,7 +177,9 @@ class ScanResult:
             raise InputError(f"Cannot write {path}: {reason}. Choose another path.") from error
 
     def _report(self) -> report.Report:
-        columns = ["point", "label", "FCI / Ha", "Hartree–Fock", "unmitigated"]
+        optimized = any(point.optimization for point in self.points)
+        determinant = "one determinant" if optimized else "Hartree–Fock"
+        columns = ["point", "label", "FCI / Ha", determinant, "unmitigated"]
         columns += ["mitigated"] * self.mitigated + ["± / mHa", "− FCI / mHa"]
         table = [columns]
         for point in self.points:
@@ -200,16 +208,9 @@ class ScanResult:
             *scan_points.optimization_facts(done),
             ["seed", str(self.seed)],
         ]
-        remarks = [f"Note: {text}" for text in (*self.notes, *scan_points.notes(done))]
-        remarks += [f"Warning: {text}" for text in self.warnings]
+        remarks = report.remarks([*self.notes, *scan_points.notes(done)], self.warnings)
         title = f"{self.name or 'Scan'}: {len(done)} of {len(self.points)} points"
         return report.Report(title, [table, *scan_points.further_tables(done), facts], remarks)
-
-    def __repr__(self) -> str:
-        return report.as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return report.as_html(self._report())
 
 
 def _positive_pair(given: Any, name: str) -> tuple[float, ...]:

@@ -110,8 +110,8 @@ def notes(points: Sequence[ScanPoint]) -> list[str]:
         dropped = [getattr(point, name).dropped for point in points if getattr(point, name)]
         if any(dropped):
             texts.append(
-                f"Up to {max(dropped)} directions were dropped from the {label} subspace, because "
-                "their norm is within the noise. That can raise the levels."
+                f"Directions whose norm is within the noise were dropped from the {label} "
+                f"subspace, at most {max(dropped)} at one point. That can raise the levels."
             )
     return texts
 

@@ -84,7 +84,7 @@ class _Shots:
         )
 
 
-class Shadow:
+class Shadow(report.Printable):
     """A classical shadow: the settings and outcomes of many shots on one state.
 
     ``collect`` and ``load_shadow`` make one. Each of its estimates is mitigated, and has ``.value``
@@ -359,12 +359,6 @@ class Shadow:
         return report.Report(
             f"Shadow of {self.n_modes} modes", [list(map(list, facts.items()))], []
         )
-
-    def __repr__(self) -> str:
-        return report.as_text(self._report())
-
-    def _repr_html_(self) -> str:
-        return report.as_html(self._report())
 
 
 def make_shadow(

@@ -1,6 +1,7 @@
 """Further chemistry in scans and on the command line."""
 
 import csv
+import inspect
 import json
 from functools import cache
 
@@ -9,6 +10,7 @@ from cases import sigmas
 from matplotlib.figure import Figure
 
 import fermion_shadow_chem as fsc
+from fermion_shadow_chem import choices
 from fermion_shadow_chem.cli.program import main
 
 H2 = "H 0 0 0; H 0 0 {r}"
@@ -34,6 +36,20 @@ def test_energy_and_analyze_print_the_same(capsys, tmp_path):
     text = run(capsys, *command)[1]
     for title in ("Orbital optimisation", "MC-PDFT with tPBE", "NEVPT2", "oscillator strength"):
         assert title in text
+
+
+def test_a_warning_of_a_table_is_printed_once(capsys):
+    flags = ["--nevpt2", "--noise", "depolarizing:0.2", "--mitigation", "none"]
+    _, out, error = run(capsys, "energy", "h2", *SPACE, *flags)
+    assert out.count("The 3- and 4-RDMs assume") == 1 and not error
+
+
+def test_the_typed_options_are_those_that_are_taken():
+    keywords = set(inspect.signature(fsc.estimate_energy).parameters) - {"molecule"}
+    assert set(choices.SavedRunOptions.__annotations__) == keywords
+    with pytest.raises(fsc.InputError) as refusal:
+        fsc.scan(H2, [0.7], nothing=1)
+    assert str(refusal.value).endswith(", ".join(sorted(choices.ScanOptions.__annotations__)) + ".")
 
 
 def test_a_run_without_the_4_rdm_still_prints_the_rest(capsys, tmp_path):

@@ -58,7 +58,7 @@ def test_a_determinant_gives_hartree_fock_from_spoilt_orbitals():
     turn = np.eye(mol.mo_coeff.shape[1])
     turn[np.ix_([1, 5], [1, 5])] = [[0.96, -0.28], [0.28, 0.96]]
     spoilt = mol.with_orbitals(mol.mo_coeff @ turn)
-    result = fsc.optimize_orbitals(spoilt, state=lambda m: m.hf_vector(), **OPTIONS)
+    result = quietly(fsc.optimize_orbitals, spoilt, state=lambda m: m.hf_vector(), **OPTIONS)
     assert spoilt.hf_energy > mol.hf_energy + 0.01
     assert result.hf_energy == pytest.approx(mol.hf_energy, abs=3e-4)
 
@@ -72,8 +72,24 @@ def test_closed_and_open_shells_with_nevpt2(name):
     assert sigmas(result.nevpt2(), pyscf_nevpt2(case(name).with_orbitals(solver.mo_coeff))) < 4
 
 
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"noise": "depolarizing:0.05", "shots": 20_000},
+        pytest.param({"state": "compact", "noise": "device:0.003"}, marks=pytest.mark.slow),
+    ],
+    ids=["calibration", "zne"],
+)
+def test_it_leaves_diffuse_orbitals_whose_gradient_is_within_the_noise(options):
+    start = molecule("Li 0 0 0; H 0 0 1.3", basis="6-31g", active=(2, 2))
+    assert start.hf_energy - start.fci_energy < 3e-4
+    result, exact = fsc.optimize_orbitals(start, seed=1, **options), pyscf_casscf(start).e_tot
+    assert start.fci_energy > exact + 0.01
+    assert result.optimization.converged and 0 <= result.fci_energy - exact < 5e-4
+
+
 def test_too_few_rounds_give_a_warning_and_a_caveat():
-    with pytest.warns(fsc.ShadowWarning, match="did not converge in 1 rounds"):
+    with pytest.warns(fsc.ShadowWarning, match="not converged after round 1,"):
         result = fsc.optimize_orbitals(case("pair"), max_rounds=1, **OPTIONS)
     assert not result.optimization.converged and result.gradient.caveat
 

@@ -161,6 +161,7 @@ def test_command_refusals_write_nothing(command, flags, message):
     assert [path.read_text() for path in Path().iterdir()] == [text]
 
 
+@pytest.mark.slow
 def test_help_is_light_and_plots_leave_pyplot_alone(tmp_path):
     script = f"""
 import contextlib, sys
@@ -177,6 +178,7 @@ assert not pyplot.get_fignums()
     assert (tmp_path / "c.pdf").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::fermion_shadow_chem.errors.ShadowWarning")
 def test_a_cluster_gives_the_same_result(command, monkeypatch):
     distributed = pytest.importorskip("distributed")

@@ -21,8 +21,13 @@ def check(runs):
     assert all(np.all((share >= 0.9) & (share <= 0.99)) for share in shares.values()), shares
 
 
-def test_what_follows_from_the_4_rdm():
-    mol = case("singlet").with_orbitals(pyscf_casscf(case("singlet")).mo_coeff)
+def in_casscf_orbitals(name):
+    return case(name).with_orbitals(pyscf_casscf(case(name)).mo_coeff)
+
+
+@pytest.mark.parametrize("name", ["singlet", "no core"])
+def test_what_follows_from_the_4_rdm(name):
+    mol = in_casscf_orbitals(name)
     total, vector = pyscf_nevpt2(mol), mol.fci_vector()
     ionizations = cache(lambda kept: dense_spectra.ionizations(mol, vector, kept))
     excitations = cache(lambda kept: dense_spectra.excitations(mol, vector, kept))
@@ -37,6 +42,23 @@ def test_what_follows_from_the_4_rdm():
             "pole strength": sigmas(ions.pole_strengths, poles)[0],
             "excitation": sigmas(excited, levels[1:3] - levels[0]),
             "oscillator strength": sigmas(excited.oscillator_strengths, strengths[1:3]),
+        }
+
+    check([quietly(scores, seed) for seed in SEEDS])
+
+
+def test_what_follows_from_zne():
+    mol = in_casscf_orbitals("pair")
+    on_top, removals = pyscf_mcpdft(mol), dense_spectra.ionizations(mol, mol.fci_vector())[0]
+    options = {"state": "compact", "noise": "device:0.003", "shots": 200_000, "rdm_share": 0}
+    first = fsc.estimate_energy(mol, seed=0, **options)
+    assert first.state_energy == pytest.approx(mol.fci_energy, abs=1e-7)
+
+    def scores(seed):
+        result = fsc.estimate_energy(mol, seed=seed, design=first.design, **options)
+        return {
+            "tPBE": sigmas(result.mcpdft(), on_top),
+            "ionisation": sigmas(result.ionization_energies(), removals),
         }
 
     check([quietly(scores, seed) for seed in SEEDS])

@@ -6,6 +6,7 @@ from scipy import constants
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.correlation.diatomic import fit_curve
+from fermion_shadow_chem.results.constants import constants_of
 
 DEPTH, WIDTH, LENGTH, MASS = 0.09, 1.13, 1.6, 0.881
 
@@ -42,6 +43,17 @@ def test_intervals_cover():
 def test_a_curve_that_the_polynomial_misses_is_flagged():
     r = np.linspace(0.8, 6, 12)
     assert fit_curve(r, morse(r), 0 * r + 1e-5, MASS, degree=3).poor
+
+
+def test_a_point_on_another_solution_shows_as_a_second_minimum():
+    r = np.linspace(1.3, 2.1, 5)
+    smooth, broken = (
+        fit_curve(r, morse(r) + h * (r == r[2]), 0 * r + 1e-3, MASS) for h in (0, 0.02)
+    )
+    assert (smooth.minima, broken.minima) == (1, 2)
+    with_warning = constants_of(broken, "energy", (1.0, 7.0), 5, measured=True)
+    assert "more than one minimum" in with_warning.warnings[0]
+    assert "nothing checks the fit" in with_warning.notes[1]
 
 
 @pytest.mark.parametrize(

@@ -17,10 +17,10 @@ from pyscf import fci
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.correlation import rdms, spectra
+from fermion_shadow_chem.correlation.casscf.energy import OrbitalEnergy
+from fermion_shadow_chem.correlation.casscf.relaxation import Relaxation
 from fermion_shadow_chem.correlation.nevpt2 import nevpt2
-from fermion_shadow_chem.correlation.orbitals import OrbitalEnergy
 from fermion_shadow_chem.correlation.pdft import mcpdft
-from fermion_shadow_chem.correlation.relaxation import Relaxation
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity
 

@@ -71,10 +71,22 @@ def test_another_state_gives_its_own_values():
     assert min(ground[name] for name in ("tPBE", "NEVPT2", "ionisation")) > 10, ground
 
 
+def test_a_determinant_gives_its_own_excitations():
+    mol = case("no core")
+    result = fsc.estimate_energy(mol, state="hf", noise=NOISE, rdm_order=4, shots=10**6, seed=2)
+    found = result.excitation_energies(2)
+    own, ground = (
+        dense_spectra.excitations(mol, vector)[0] for vector in (mol.hf_vector(), mol.fci_vector())
+    )
+    assert max(sigmas(found.total_energies, own[1:3])) < 4
+    assert max(sigmas(found.total_energies, ground[1:3])) > 10
+
+
 def test_noise_left_in_shows_and_random_bits_give_no_answer():
     mol = case("pair")
     options = {"noise": "depolarizing:0.2", "rdm_order": 4, "seed": 1}
-    assert not quietly(fsc.estimate_energy(mol, mitigation="none", **options).nevpt2).reliable
+    with pytest.warns(fsc.ShadowWarning, match="biased"):
+        assert not fsc.estimate_energy(mol, mitigation="none", **options).nevpt2().reliable
     with pytest.raises(fsc.NoiseNotInvertibleError):
         fsc.estimate_energy(mol, **options | {"noise": "depolarizing:1"}).nevpt2()
 
@@ -113,7 +125,7 @@ def test_directions_within_the_noise_are_dropped_and_counted():
     result = fsc.estimate_energy(molecule("h4"), state="hf", noise=NOISE, rdm_order=4, seed=1)
     ions, excited = result.ionization_energies(), result.excitation_energies(2)
     assert (ions.kept, ions.dropped, excited.kept, excited.dropped) == (2, 2, 4, 11)
-    assert "11 of 15 directions were dropped" in str(excited)
+    assert "Dropped 11 of 15 directions" in str(excited)
     with pytest.raises(fsc.InputError, match="only 4 of 15 directions"):
         result.excitation_energies(5)
     with pytest.warns(fsc.ShadowWarning, match="keeps directions whose norm is within the noise"):

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.correlation.casscf.energy import OrbitalEnergy
 from fermion_shadow_chem.correlation.fluctuations import draw_noise
-from fermion_shadow_chem.correlation.orbitals import OrbitalEnergy
 from fermion_shadow_chem.correlation.rdms import density_matrices
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 
@@ -33,7 +33,7 @@ _MOST_BACKTRACKS = 8
 # The search for a lower minimum: how many modes, how far in radians, and what it must gain, in
 # standard errors and in hartree.
 _SOFT_MODES = 2
-_LEAP = 0.8
+_TRIAL_ANGLE = 0.8
 _SIGNIFICANCE = 3.0
 _LEAST_DROP = 1e-6
 # In hartree: energies closer than this count as equal.
@@ -93,7 +93,7 @@ class Relaxation:
         the gradient there is within any noise.
         """
         nearest = self._end.energy(*self._rdms), self._end.energy(*self._redrawn)
-        for mode, angle in product(self._softest, (_LEAP, -_LEAP)):
+        for mode, angle in product(self._softest, (_TRIAL_ANGLE, -_TRIAL_ANGLE)):
             start = self._surface_at(self._start.rotated(angle * mode))
             end = self._descend(start, *self._curvature(start))
             noise = np.std(end.energy(*self._redrawn) - nearest[1])

@@ -1,0 +1,1 @@
+"""The classical half of orbital optimisation on measured RDMs."""
