@@ -9,6 +9,7 @@ from importlib import import_module, metadata
 import click
 
 SUITES = ("speed", "startup", "memory", "shots", "gates", "scale")
+SUITES += ("compact", "zne", "noisy", "correlation")
 _LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack")
 
 

@@ -50,7 +50,7 @@ def timed(function: Callable[[], _T]) -> tuple[_T, float]:
 def medians(*functions: Callable[[], Any], repeats: int = REPEATS) -> list[float]:
     """Median seconds of each function, after one call to warm up.
 
-    The functions take turns, so that a change in the machine's speed strikes all alike.
+    The functions take turns, so that a change in the machine's speed affects all equally.
     """
     times = [[timed(function)[1] for function in functions] for _ in range(repeats + 1)]
     return [statistics.median(column) for column in zip(*times[1:], strict=True)]

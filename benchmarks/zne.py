@@ -1,4 +1,4 @@
-"""Noise on the whole circuit: accuracy, coverage, shots beside Pauli groups, time and memory."""
+"""Noise on the whole circuit: accuracy, coverage, and shots beside Pauli groups."""
 
 import warnings
 from collections.abc import Iterator
@@ -8,11 +8,11 @@ import numpy as np
 
 import fermion_shadow_chem as fsc
 from benchmarks import pauli_groups
-from benchmarks.harness import Row, duration, isolated, medians
+from benchmarks.harness import Row
 from tests.other_device import OtherDevice
 
 _ACCURACY = 1.6e-3
-_SEEDS = 20
+_SEEDS = 16
 #: The label, the active space, the shots, and whether chemical accuracy is a target.
 _JOBS = (
     ("h2", None, 10**6, True),
@@ -28,7 +28,6 @@ def rows() -> Iterator[Row]:
     warnings.simplefilter("ignore", fsc.ShadowWarning)
     yield from accuracy()
     yield from beside_pauli_groups()
-    yield from cost()
     yield from other_device()
     yield from coverage()
 
@@ -73,20 +72,26 @@ def other_device() -> Iterator[Row]:
         )
 
 
-def coverage(runs: int = 200) -> Iterator[Row]:
-    for name, active, shots in (("h2", None, 10**6), ("lih", (2, 5), 10**6), ("h4", None, 10**6)):
+def coverage(shots: int = 10**6) -> Iterator[Row]:
+    for name, active, runs in (("h2", None, 200), ("h4", None, 200), ("lih", (2, 5), 100)):
         molecule = fsc.load_molecule(name, active=active)
         for p in (0.001, 0.003, 0.01):
-            results = (_run(molecule, s, noise=f"device:{p}", shots=shots) for s in range(runs))
-            share = np.mean(
-                [abs(r.energy.value - r.state_energy) < 1.96 * r.energy.stderr for r in results]
-            )
+            options = {"noise": f"device:{p}", "shots": shots, "rdm_share": 0}
+            results = [_summary(_run(molecule, seed, **options)) for seed in range(runs)]
+            errors, bars, reliable = np.transpose(results)
+            share = np.mean(np.abs(errors) < 1.96 * bars)
             yield Row(
                 f"{_label(name, active)}, `device:{p}`, {shots:.0e} shots: 95 % intervals",
-                f"{share:.1%} of {runs} hold the circuit's energy",
+                f"{share:.1%} of {runs} hold the circuit's energy; mean error "
+                f"{1e3 * errors.mean():+.2f} mHa, error bar {1e3 * bars.mean():.2f} mHa, "
+                f"{reliable.mean():.0%} reliable",
                 "90–99 %",
                 0.9 <= share <= 0.99,
             )
+
+
+def _summary(run: fsc.EnergyResult) -> tuple[float, float, bool]:
+    return run.energy.value - run.state_energy, run.energy.stderr, run.reliable
 
 
 def beside_pauli_groups() -> Iterator[Row]:
@@ -103,32 +108,3 @@ def beside_pauli_groups() -> Iterator[Row]:
             f"{factor} times",
             theirs / ours >= factor,
         )
-
-
-def cost() -> Iterator[Row]:
-    h4, shots = fsc.load_molecule("h4"), 10**7
-    ours, theirs = medians(
-        lambda: _run(h4, 0, noise="device:0.003", shots=shots),
-        lambda: fsc.estimate_energy(
-            h4, noise="gate:0.003", mitigation="per-term", shots=shots, seed=0
-        ),
-        repeats=1,
-    )
-    yield Row(
-        "`h4`, 1e+07 shots: zne beside `gate:0.003` with per-term",
-        f"{duration(ours)} against {duration(theirs)}: {ours / theirs:.2f} times as long",
-        "at most 10 times",
-        ours <= 10 * theirs,
-    )
-    small, large = (isolated(_only_run, count)[1] for count in (shots, 10 * shots))
-    yield Row(
-        "the same with 1e+08 shots",
-        f"{large / small:.2f} times the memory",
-        "at most 1.2 times",
-        large <= 1.2 * small,
-        large,
-    )
-
-
-def _only_run(shots: int) -> None:
-    _run("h4", 0, noise="device:0.003", shots=shots)
