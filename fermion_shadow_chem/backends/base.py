@@ -11,6 +11,7 @@ import numpy as np
 from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.majorana.gaussian import GaussianState
+from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.protocols.settings import Batch
 
 
@@ -29,7 +30,7 @@ class Setup:
     """
 
     qubits: tuple[cirq.Qid, ...]
-    state: Callable[[], np.ndarray | GaussianState]
+    state: Callable[[], np.ndarray | GaussianState | SectorState]
     preparation: Callable[[], cirq.Circuit | np.ndarray]
     assembly: Callable[[], Assembly]
     noise: tuple[cirq.NoiseModel, ...] = ()

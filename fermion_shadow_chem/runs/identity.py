@@ -15,6 +15,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
 from fermion_shadow_chem.experiment.preparation import state_of
 from fermion_shadow_chem.experiment.states import NAMED_STATES, resolve_state
+from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.protocol import Protocol
 
@@ -119,6 +120,8 @@ def _state(given: Any, names: tuple[str, ...], molecule: Molecule, options: Opti
                 digest.update(_without_addresses(op).encode())
         values = np.concatenate(parts)
         digest.update(repr(np.asarray(state.modes).tolist()).encode())
+    elif isinstance(form, SectorState):
+        values = form.matrix.ravel()
     else:
         values = np.ravel(form if isinstance(form, np.ndarray) else form.covariance)
     return {"kind": state.label, "digest": digest.hexdigest()[:16], "sketch": _sketch(values)}
