@@ -4,6 +4,7 @@ Kernels are serial and release the GIL; ``machine.parallel_map`` spreads pieces 
 fixed size over threads. A result therefore never depends on the number of threads.
 """
 
+import gc
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -17,6 +18,7 @@ from fermion_shadow_chem.support.kernel_cache import disk_cache
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _SAFE_FAST_MATH = {"contract", "reassoc", "nsz", "arcp"}
+_OPTIONS: Any = {"fastmath": _SAFE_FAST_MATH, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 class _Kernel(CPUDispatcher):
@@ -34,16 +36,37 @@ class _Kernel(CPUDispatcher):
         # The fingerprint has to wait until the helpers further down the file are defined.
         if not vars(self).get("_has_cache"):
             self._cache, self._has_cache = disk_cache(self), True
-        return super().compile(signature)
+        # Compiling makes many objects, and each collection would walk all of Cirq's as well.
+        collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile(signature)
+        finally:
+            if collecting:
+                gc.enable()
 
 
 def kernel(function: _F) -> _F:
     """Compile with Numba, caching in the cache folder and never beside the installed source."""
-    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    dispatcher: Any = numba.njit(fastmath=_SAFE_FAST_MATH, **options)(function)
+    return _compiled(function)
+
+
+def in_place_kernel(function: _F) -> _F:
+    """A kernel that makes no arrays. Without reference counts, it compiles in half the time."""
+    return _compiled(function, _nrt=False)
+
+
+def _compiled(function: _F, **options: Any) -> _F:
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS, **options)(function)
     if isinstance(dispatcher, CPUDispatcher):  # NUMBA_DISABLE_JIT leaves a plain function.
         dispatcher.__class__ = _Kernel
     return cast(_F, dispatcher)
+
+
+def subroutine(function: _F) -> _F:
+    """An in-place kernel that only other kernels call, and so needs no wrapper for Python."""
+    options: Any = {**_OPTIONS, "no_cpython_wrapper": True, "_nrt": False}
+    return cast(_F, numba.njit(**options)(function))
 
 
 def inlined(function: _F) -> _F:
@@ -71,6 +94,17 @@ def _lowest_bit(_context: Any, value: Any) -> Any:
 
 popcount: Any = intrinsic(_popcount)
 lowest_bit: Any = intrinsic(_lowest_bit)
+
+
+@inlined
+def first_reaching(rising: np.ndarray, level: float) -> int:
+    """``np.searchsorted`` for a level within the array, at a fraction of its time to compile."""
+    low, size = 0, len(rising)
+    while size > 1:
+        half = size >> 1
+        low += half * (rising[low + half - 1] < level)
+        size -= half
+    return low
 
 
 def random_state(rng: np.random.Generator) -> np.ndarray:

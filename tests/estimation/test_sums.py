@@ -8,7 +8,7 @@ import pytest
 
 from fermion_shadow_chem.estimation.corrections import occupations
 from fermion_shadow_chem.estimation.propagation import median_of_means, ratio
-from fermion_shadow_chem.estimation.sums.groups import deal
+from fermion_shadow_chem.estimation.sums.groups import assign_groups
 from fermion_shadow_chem.estimation.sums.monomial_sums import MonomialSums
 from fermion_shadow_chem.estimation.sums.vacuum_sums import VacuumSums
 from fermion_shadow_chem.majorana.monomials import monomials
@@ -24,7 +24,7 @@ def random_record(protocol, size, repetitions):
 
 
 def group_of(start, size, n_groups):
-    return deal(start, size, n_groups, 0, 1)[1]
+    return assign_groups(start, size, n_groups, 0, 1)[1]
 
 
 def dense_values(record, terms):

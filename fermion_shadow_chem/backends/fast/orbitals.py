@@ -6,7 +6,13 @@ import numpy as np
 
 from fermion_shadow_chem.majorana import sectors
 from fermion_shadow_chem.protocols.settings import Rotations
-from fermion_shadow_chem.support.jit import kernel, random_state, random_unit
+from fermion_shadow_chem.support.jit import (
+    first_reaching,
+    in_place_kernel,
+    kernel,
+    random_state,
+    random_unit,
+)
 from fermion_shadow_chem.support.machine import parallel_map, require_memory
 
 _NEGLIGIBLE_WEIGHT = 1e-20
@@ -58,7 +64,9 @@ class RotatedState:
     def sample(self, settings: Rotations, rng: np.random.Generator) -> np.ndarray:
         """One outcome (M, n) of each setting."""
         shots = (settings.index, settings.order, settings.paulis, random_state(rng))
-        return _sample(self._cumulative, self._outcomes, *shots)
+        bits = np.empty(settings.order.shape, np.uint8)
+        _sample(self._cumulative, self._outcomes, *shots, bits)
+        return bits
 
 
 class RotatedDeterminant:
@@ -74,7 +82,7 @@ class RotatedDeterminant:
         return _sample_determinant(self._densities, self._counts, *shots)
 
 
-@kernel
+@in_place_kernel
 def _sample(
     cumulative: np.ndarray,
     outcomes: np.ndarray,
@@ -82,18 +90,13 @@ def _sample(
     order: np.ndarray,
     paulis: np.ndarray,
     state: np.ndarray,
-) -> np.ndarray:
-    bits = np.empty(order.shape, np.uint8)
+    bits: np.ndarray,
+) -> None:
     for shot in range(len(order)):
-        s, low, size = index[shot], 0, len(outcomes)
-        level = (1 - random_unit(state)) * cumulative[s, size - 1]
-        while size > 1:
-            half = size >> 1
-            low += half * (cumulative[s, low + half - 1] < level)
-            size -= half
+        row = cumulative[index[shot]]
+        outcome = outcomes[first_reaching(row, (1 - random_unit(state)) * row[-1])]
         for qubit in range(order.shape[1]):
-            bits[shot, qubit] = (outcomes[low] >> order[shot, qubit] ^ paulis[shot, qubit]) & 1
-    return bits
+            bits[shot, qubit] = (outcome >> order[shot, qubit] ^ paulis[shot, qubit]) & 1
 
 
 @kernel

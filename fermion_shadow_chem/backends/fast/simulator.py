@@ -113,8 +113,8 @@ class FastBackend(Backend):
         for start in range(0, len(bits), 2048):
             piece, out = settings[start : start + 2048], bits[start : start + 2048]
             rows, changed = gate_errors.faulty_rotations(piece, *self._rates, rng)
-            spared = np.setdiff1d(np.arange(len(piece)), rows, assume_unique=True)
-            out[spared] = self._measure(state, piece[spared], rng)
+            faultless = np.setdiff1d(np.arange(len(piece)), rows, assume_unique=True)
+            out[faultless] = self._measure(state, piece[faultless], rng)
             out[rows] = self._measure(state, changed, rng)
         return bits
 

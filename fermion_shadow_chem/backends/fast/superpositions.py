@@ -17,13 +17,15 @@ import numpy as np
 
 from fermion_shadow_chem.protocols.settings import Permutations
 from fermion_shadow_chem.support.jit import (
+    first_reaching,
+    in_place_kernel,
     inlined,
-    kernel,
     lowest_bit,
     popcount,
     random_state,
     random_unit,
     random_word,
+    subroutine,
 )
 from fermion_shadow_chem.support.machine import require_memory, thread_count
 
@@ -81,7 +83,12 @@ class Superposition:
     def sample(self, settings: Permutations, rng: np.random.Generator) -> np.ndarray:
         """One outcome (M, n) of each setting."""
         tables = (self.determinants, self.amplitudes, self.cumulative, self.occupied, self.parities)
-        return _sample(*tables, settings.permutation, settings.signs, random_state(rng))
+        n, words = settings.n_modes, len(self.occupied)
+        links, steps, masks = (np.empty(shape, np.int64) for shape in (2 * n, (n, 8), (words, 3)))
+        bits, dense = np.empty((len(settings), n), np.uint8), np.empty((2, 1 << (n - 1)))
+        shots = (settings.permutation, settings.signs, random_state(rng))
+        _sample(*tables, *shots, links, steps, masks, dense, bits)
+        return bits
 
 
 @inlined
@@ -96,7 +103,7 @@ def _odd_on(parities: np.ndarray, word: int | np.uint64, modes: int, quarter: in
     )
 
 
-@kernel
+@subroutine
 def _walk(links: np.ndarray, chosen: int, steps: np.ndarray) -> None:
     """Follow the cycles, without branches, for the class of the determinant ``chosen``.
 
@@ -125,7 +132,7 @@ def _walk(links: np.ndarray, chosen: int, steps: np.ndarray) -> None:
         here = there ^ 1 ^ closes & (there ^ 1 ^ start)
 
 
-@kernel
+@subroutine
 def _phases(
     steps: np.ndarray, occupied: np.ndarray, parities: np.ndarray, masks: np.ndarray
 ) -> None:
@@ -156,7 +163,7 @@ def _bounds(masks: np.ndarray, amplitudes: np.ndarray) -> tuple[int, float, floa
     return count, norm, weight
 
 
-@kernel
+@subroutine
 def _exceeds(
     masks: np.ndarray,
     amplitudes: np.ndarray,
@@ -184,7 +191,7 @@ def _exceeds(
     return real * real + imag * imag > threshold * threshold
 
 
-@kernel
+@subroutine
 def _bit_by_bit(
     masks: np.ndarray,
     amplitudes: np.ndarray,
@@ -194,10 +201,10 @@ def _bit_by_bit(
 ) -> int:
     """The class fixes the total parity, so the last mode is left out, with u = 0."""
     real, imag = dense[0], dense[1]
-    real[:] = 0.0
-    imag[:] = 0.0
+    for i in range(len(real)):
+        real[i] = imag[i] = 0.0
     for word in range(len(masks)):
-        members, low, high = masks[word]
+        members, low, high = masks[word, 0], masks[word, 1], masks[word, 2]
         while members:
             bit = lowest_bit(members)
             members &= members - 1
@@ -222,7 +229,7 @@ def _bit_by_bit(
     return u
 
 
-@kernel
+@in_place_kernel
 def _sample(
     determinants: np.ndarray,
     amplitudes: np.ndarray,
@@ -232,11 +239,13 @@ def _sample(
     permutation: np.ndarray,
     signs: np.ndarray,
     state: np.ndarray,
-) -> np.ndarray:
+    links: np.ndarray,
+    steps: np.ndarray,
+    masks: np.ndarray,
+    dense: np.ndarray,
+    bits: np.ndarray,
+) -> None:
     n = permutation.shape[1] // 2
-    bits, dense = np.empty((len(permutation), n), np.uint8), np.empty((2, 1 << (n - 1)))
-    links, steps = np.empty(2 * n, np.int64), np.empty((n, 8), np.int64)
-    masks = np.empty((len(occupied), 3), np.int64)
     for shot in range(len(permutation)):
         # links[a] holds a's partner b, whether their pair is +i γ_a γ_b, and its qubit.
         for qubit in range(n):
@@ -244,7 +253,7 @@ def _sample(
             link = qubit << 7 | (signs[shot, 2 * qubit] ^ signs[shot, 2 * qubit + 1]) & 64
             links[np.uint64(a)], links[np.uint64(b)] = link | b, link ^ 64 | a
         point = random_unit(state) * cumulative[-1]
-        chosen = 0 if point < cumulative[0] else np.searchsorted(cumulative, point)
+        chosen = 0 if point < cumulative[0] else first_reaching(cumulative, point)
         _walk(links, determinants[chosen], steps)
         _phases(steps, occupied, parities, masks)
         count, norm, weight = _bounds(masks, amplitudes)
@@ -259,4 +268,3 @@ def _sample(
         for step in steps:
             difference = u >> step[_MODE] ^ u >> step[_NEXT_MODE]
             bits[shot, np.uint64(step[_QUBIT])] = (difference ^ step[_FLIP]) & 1
-    return bits

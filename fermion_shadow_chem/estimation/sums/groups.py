@@ -1,4 +1,4 @@
-"""How circuits are dealt into groups, whose sums take the same memory for any number of shots."""
+"""How circuits are assigned to groups, whose sums take the same memory for any number of shots."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
@@ -7,7 +7,7 @@ from itertools import accumulate
 import numpy as np
 
 from fermion_shadow_chem.records.record import Record
-from fermion_shadow_chem.support.jit import kernel
+from fermion_shadow_chem.support.jit import in_place_kernel
 from fermion_shadow_chem.support.machine import (
     parallel_map,
     require_memory,
@@ -24,18 +24,26 @@ FEW_GROUPS = 120
 _BUDGET = 128e6
 
 
-@kernel
-def deal(
+def assign_groups(
     start: int, size: int, n_groups: int, thread: int, threads: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """One thread's rows among circuits ``start``, …; their groups; and how many each group got.
 
-    Circuits are dealt in turn, in runs that lengthen as a stream grows. Long runs keep a group's
-    sums in the processor's cache, and the groups stay within a factor of 1.5 of each other in size
-    wherever the stream ends.
+    Circuits go to the groups in turn, in runs that lengthen as a stream grows. Long runs keep a
+    group's sums in the processor's cache, and the groups stay within a factor of 1.5 of each other
+    in size wherever the stream ends.
     """
     rows, groups = np.empty(size, np.int64), np.empty(size, np.int32)
-    sizes, position, level, found = np.zeros(n_groups, np.int64), start, 0, 0
+    sizes = np.zeros(n_groups, np.int64)
+    found = _assign(start, thread, threads, rows, groups, sizes)
+    return rows[:found], groups[:found], sizes
+
+
+@in_place_kernel
+def _assign(
+    start: int, thread: int, threads: int, rows: np.ndarray, groups: np.ndarray, sizes: np.ndarray
+) -> int:
+    size, n_groups, position, level, found = len(rows), len(sizes), start, 0, 0
     while position < start + size:
         while position >= 4 * n_groups << level:
             level += 1
@@ -48,7 +56,7 @@ def deal(
             sizes[group] += length
             found += length
         position += length
-    return rows[:found], groups[:found], sizes
+    return found
 
 
 def pooled(table: np.ndarray, n_groups: int) -> np.ndarray:
@@ -87,7 +95,9 @@ class GroupSums(ABC):
         def fill(thread: int) -> np.ndarray:
             shots = np.zeros_like(self.shots)
             for record, start in zip(records, starts, strict=True):
-                rows, groups, sizes = deal(start, len(record.bits), self.n_groups, thread, threads)
+                rows, groups, sizes = assign_groups(
+                    start, len(record.bits), self.n_groups, thread, threads
+                )
                 if len(rows):
                     shots += sizes * record.bits.shape[1]
                     self._add(record, rows, groups)

@@ -9,7 +9,7 @@ from math import comb
 import numpy as np
 
 from fermion_shadow_chem.majorana.monomials import next_subset
-from fermion_shadow_chem.support.jit import inlined, kernel
+from fermion_shadow_chem.support.jit import inlined, kernel, subroutine
 
 _TILE = 128
 # A tile starts on a cache line, so that no vector load straddles two.
@@ -79,7 +79,7 @@ def _count(counts: np.ndarray, places: np.ndarray, size: int) -> None:
 
 
 @inlined
-def _bump(recent: np.ndarray, counts: np.ndarray, slot: int) -> None:
+def _increment(recent: np.ndarray, counts: np.ndarray, slot: int) -> None:
     place = np.uint64(np.uint32(slot))
     count = np.uint8(recent[place] + 1)
     recent[place] = count
@@ -94,20 +94,20 @@ def _count_in_bytes(recent: np.ndarray, counts: np.ndarray, slots: np.ndarray, s
         t = 8 * eighth
         a, b, c, d = slots[t], slots[t + 1], slots[t + 2], slots[t + 3]
         e, f, g, h = slots[t + 4], slots[t + 5], slots[t + 6], slots[t + 7]
-        _bump(recent, counts, a)
-        _bump(recent, counts, b)
-        _bump(recent, counts, c)
-        _bump(recent, counts, d)
-        _bump(recent, counts, e)
-        _bump(recent, counts, f)
-        _bump(recent, counts, g)
-        _bump(recent, counts, h)
+        _increment(recent, counts, a)
+        _increment(recent, counts, b)
+        _increment(recent, counts, c)
+        _increment(recent, counts, d)
+        _increment(recent, counts, e)
+        _increment(recent, counts, f)
+        _increment(recent, counts, g)
+        _increment(recent, counts, h)
     for t in range(size // 8 * 8, size):
-        _bump(recent, counts, slots[t])
+        _increment(recent, counts, slots[t])
 
 
-@kernel
-def _hand_over(recent: np.ndarray, counts: np.ndarray) -> None:
+@subroutine
+def _flush(recent: np.ndarray, counts: np.ndarray) -> None:
     for slot in range(len(recent)):
         counts[slot] += recent[slot]
         recent[slot] = 0
@@ -167,11 +167,11 @@ def _count_tiles(
             in_bytes = len(recent) > 0 and used.min() == used.max()
             if in_bytes and owner != np.int64(base):
                 if owner >= 0:
-                    _hand_over(recent, quartics[owner:])
+                    _flush(recent, quartics[owner:])
                 owner = np.int64(base)
             _count_quartics(tile, used, recent if in_bytes else recent[:0], quartics)
     if owner >= 0:
-        _hand_over(recent, quartics[owner:])
+        _flush(recent, quartics[owner:])
 
 
 @kernel

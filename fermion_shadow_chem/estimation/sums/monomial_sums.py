@@ -1,5 +1,6 @@
 """Sums of the measured values of Majorana monomials, for the uniform ensembles."""
 
+import threading
 from collections.abc import Sequence
 from math import comb
 
@@ -24,6 +25,9 @@ from fermion_shadow_chem.records.record import Record
 _HAAR_GROUPS = 240
 # A finished table of more bytes than this keeps only the groups that RDMs use.
 _LARGE = 2**24
+# A tailored run's energy needs no uniform shots, so this many of their bits may wait uncounted.
+_MOST_WAITING_BITS = 2**19
+_counting = threading.Lock()
 
 
 def hit_rates(protocol: Protocol) -> np.ndarray:
@@ -66,6 +70,8 @@ class MonomialSums(GroupSums):
         self.discrete = protocol.ensemble.discrete
         what = f"Estimating {size:,} Majorana monomials on {self._n} qubits"
         super().__init__(8.0 * size, what, MOST_GROUPS if self.discrete else _HAAR_GROUPS)
+        self._waiting: list[tuple[Record, np.ndarray, np.ndarray]] = []
+        self._room = _MOST_WAITING_BITS if protocol.ensemble.has_design else -1
         if self.discrete:
             self._table: np.ndarray = np.zeros((self.n_groups, 2 * size), np.int32)
         else:
@@ -76,8 +82,15 @@ class MonomialSums(GroupSums):
             return monomials.columns(self._n, indices)
         return np.array([self._columns[tuple(row)] for row in indices.tolist()], np.int64)
 
+    def add(self, records: Sequence[Record]) -> None:
+        self._room -= sum(record.bits.size for record in records)
+        if self._room < 0:
+            self._catch_up()
+        super().add(records)
+
     def totals(self, columns: np.ndarray, n_groups: int) -> tuple[np.ndarray, np.ndarray | None]:
         """Sums of values and (for signed permutations) numbers of hits, each (groups, columns)."""
+        self._catch_up()
         if not self.discrete:
             return pooled(self._table.take(columns, axis=1), n_groups), None
         sums, counts = np.zeros((2, min(n_groups, self.n_groups), len(columns)), np.int64)
@@ -86,12 +99,24 @@ class MonomialSums(GroupSums):
 
     def shrink(self) -> None:
         if self._table.nbytes > _LARGE:
+            self._catch_up()
             self._table, self.shots = (pooled(t, FEW_GROUPS) for t in (self._table, self.shots))
             self.n_groups = len(self.shots)
             if self.discrete:
                 self._table = narrowed(self._table)
 
     def _add(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
+        if self._room < 0:
+            self._count(record, rows, groups)
+        else:
+            self._waiting.append((record, rows.copy(), groups.copy()))
+
+    def _catch_up(self) -> None:
+        with _counting:
+            while self._waiting:
+                self._count(*self._waiting.pop())
+
+    def _count(self, record: Record, rows: np.ndarray, groups: np.ndarray) -> None:
         settings = record.batch.settings
         if not isinstance(settings, Permutations):
             self._add_pfaffians(record, rows, groups)

@@ -10,7 +10,7 @@ from fermion_shadow_chem.majorana.pairs import pair_table
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.settings import Rotations
 from fermion_shadow_chem.records.record import Record
-from fermion_shadow_chem.support.jit import kernel
+from fermion_shadow_chem.support.jit import in_place_kernel
 
 # So many outcomes are kept one by one, for weights to learn from; and so many of one circuit.
 _MOST_SAMPLES, _MOST_SAMPLES_A_CIRCUIT = 2**20, 512
@@ -69,11 +69,12 @@ class OccupationSums(GroupSums):
         shots = (settings.index, settings.order, settings.paulis, record.bits, rows, groups)
         n_alpha, n_beta = self._electrons
         cells, codes = self._filling[id(record)]
+        work = np.empty((2, 2 * len(self._pair) + 1), np.int64)
         sums = (self.counts, self.inside, self.outside)
-        _add_pairs(*shots, n_alpha, n_beta, self._pair, *sums, cells, codes)
+        _add_pairs(*shots, n_alpha, n_beta, self._pair, *sums, cells, codes, *work)
 
 
-@kernel
+@in_place_kernel
 def _add_pairs(
     index: np.ndarray,
     order: np.ndarray,
@@ -89,10 +90,12 @@ def _add_pairs(
     outside: np.ndarray,
     cells: np.ndarray,
     codes: np.ndarray,
+    orbital: np.ndarray,
+    spin: np.ndarray,
 ) -> None:
     m = len(pair)
-    orbital, spin = np.empty(2 * m + 1, np.int64), np.empty(2 * m + 1, np.int64)
-    for position, row in enumerate(rows):
+    for position in range(len(rows)):
+        row = rows[position]
         group, rotation = groups[position], index[row]
         for repetition in range(bits.shape[1]):
             found, betas = 0, 0
@@ -103,21 +106,21 @@ def _add_pairs(
                 )
                 orbital[found], spin[found] = order[row, qubit] - m * beta, beta
                 found, betas = found + bit, betas + (bit & beta)
-            stray = betas != n_beta or found - betas != n_alpha
-            counts[group, rotation, int(stray)] += 1
+            rejected = betas != n_beta or found - betas != n_alpha
+            counts[group, rotation, int(rejected)] += 1
             if row < len(codes) and repetition < codes.shape[1]:
                 code = 0
                 for t in range(found):
                     code += 1 << 2 * orbital[t]
                 cells[row] = group * counts.shape[1] + rotation
-                codes[row, repetition] = -1 if stray else code
+                codes[row, repetition] = -1 if rejected else code
             for t in range(found):
-                if stray:
+                if rejected:
                     outside[group, rotation, inside.shape[3] + orbital[t]] += 1
                 for u in range(t + 1):
                     column = pair[orbital[t], orbital[u]]
                     step = 2 if u != t and orbital[t] == orbital[u] else 1
-                    if stray:
+                    if rejected:
                         outside[group, rotation, column] += step
                     else:
                         inside[group, rotation, spin[t] if spin[t] == spin[u] else 2, column] += (

@@ -10,7 +10,7 @@ from fermion_shadow_chem.majorana.overlaps import vacuum_terms
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.settings import Permutations, Rotations
 from fermion_shadow_chem.records.record import Record
-from fermion_shadow_chem.support.jit import kernel
+from fermion_shadow_chem.support.jit import in_place_kernel, kernel
 
 
 def _chance(sums: np.ndarray) -> float:
@@ -127,7 +127,7 @@ def _add_cycles(
             trend[group, 2] += distance * passed
 
 
-@kernel
+@in_place_kernel
 def _add_flips(
     order: np.ndarray,
     paulis: np.ndarray,

@@ -4,7 +4,14 @@ import numpy as np
 
 from fermion_shadow_chem.majorana.networks import adjacent_permutations
 from fermion_shadow_chem.protocols.settings import Orthogonals, Permutations
-from fermion_shadow_chem.support.jit import inlined, kernel, random_below, random_state, random_word
+from fermion_shadow_chem.support.jit import (
+    in_place_kernel,
+    inlined,
+    kernel,
+    random_below,
+    random_state,
+    random_word,
+)
 
 
 def haar(count: int, n: int, rng: np.random.Generator) -> Orthogonals:
@@ -14,7 +21,12 @@ def haar(count: int, n: int, rng: np.random.Generator) -> Orthogonals:
 
 def permutations(count: int, blocks: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """(count, blocks.size) permutations that are uniform within each row of ``blocks``."""
-    return _shuffle(count, np.ascontiguousarray(blocks, np.int16), random_state(rng))
+    blocks, result = (
+        np.ascontiguousarray(blocks, np.int16),
+        np.empty((count, blocks.size), np.int16),
+    )
+    _shuffle(blocks, blocks.flatten(), random_state(rng), result)
+    return result
 
 
 def signed_permutations(count: int, blocks: np.ndarray, rng: np.random.Generator) -> Permutations:
@@ -34,8 +46,9 @@ def short_permutations(
 
 
 def _with_signs(permutation: np.ndarray, rng: np.random.Generator) -> Permutations:
-    signs = _signs(permutation.size, random_state(rng))
-    return Permutations(permutation, signs.reshape(permutation.shape))
+    signs = np.empty(-(-permutation.size // 64) * 64, np.int8)
+    _draw_signs(random_state(rng), signs)
+    return Permutations(permutation, signs[: permutation.size].reshape(permutation.shape))
 
 
 @kernel
@@ -71,26 +84,24 @@ def _shuffle_range(values: np.ndarray, start: int, stop: int, state: np.ndarray)
         values[here], values[other] = values[other], values[here]
 
 
-@kernel
-def _shuffle(count: int, blocks: np.ndarray, state: np.ndarray) -> np.ndarray:
-    result = np.empty((count, blocks.size), np.int16)
-    shuffled, size = blocks.ravel().copy(), blocks.shape[1]
-    for row in range(count):
+@in_place_kernel
+def _shuffle(
+    blocks: np.ndarray, shuffled: np.ndarray, state: np.ndarray, result: np.ndarray
+) -> None:
+    size = blocks.shape[1]
+    for row in range(len(result)):
         for block in range(len(blocks)):
             _shuffle_range(shuffled, block * size, (block + 1) * size, state)
             for i in range(size):
                 result[row, np.uint64(blocks[block, i])] = shuffled[np.uint64(block * size + i)]
-    return result
 
 
-@kernel
-def _signs(count: int, state: np.ndarray) -> np.ndarray:
-    result = np.empty(count + 64, np.int8)
-    for start in range(0, count, 64):
+@in_place_kernel
+def _draw_signs(state: np.ndarray, result: np.ndarray) -> None:
+    for start in range(0, len(result), 64):
         word = np.int64(random_word(state))
         for bit in range(64):
             result[np.uint64(start + bit)] = 1 - 2 * (word >> bit & 1)
-    return result[:count]
 
 
 @kernel
