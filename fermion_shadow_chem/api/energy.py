@@ -86,7 +86,8 @@ def estimate_energy(
         rdm_share: The share of tailored shots that goes to uniform settings, to complete the RDMs.
             The default is 0.1; with 0 there is only the energy and spin-free real operators.
         rdm_order: 3 or 4 measures the spin-free RDMs up to that order, for NEVPT2 and spectra.
-        guess: What tailoring takes the state to resemble: "cisd" (the default), "hf", or a state.
+        guess: What tailoring takes the state to resemble: "cisd", "hf", or a state. "hf" is
+            unrestricted where a bond is broken. The default is the one of lower energy.
             It changes the variance, never the mean.
         design: The ``design`` of an earlier result, whose rotations are then reused with no search.
         references: False skips FCI and the state's exact energy, which only the report needs.

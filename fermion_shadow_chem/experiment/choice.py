@@ -125,6 +125,8 @@ def make_protocol(
     molecule: Molecule | None = None,
     hamiltonian: Observable | None = None,
     electrons: tuple[int, ...] | None = None,
+    *,
+    noisy: bool = False,
 ) -> Protocol:
     """The protocol. Of the state it uses the number of modes, and whether it is a circuit."""
     n, mitigation = state.n_modes, options.method
@@ -147,6 +149,9 @@ def make_protocol(
         electrons = (molecule.n_alpha, molecule.n_beta)
     ancillas = mitigation.ancillas(ensemble, n, electrons)
     modes = np.r_[layout(n, spin_order), n : n + ancillas]
+    design = None
+    if molecule is not None and ensemble.has_design:
+        design = make_design(options, molecule, noisy=noisy)
     assert options.seed is not None
     return Protocol(
         ensemble,
@@ -157,7 +162,7 @@ def make_protocol(
         electrons,
         reference=None if molecule is None else np.isin(modes, molecule.hf_modes).astype(np.uint8),
         priorities=_priorities(hamiltonian, modes) if mitigation.needs_priorities else None,
-        design=make_design(options, molecule) if molecule and ensemble.has_design else None,
+        design=design,
         unitaries=mitigation.unitaries(n),
         rdm_order=options.rdm_order or 2,
     )

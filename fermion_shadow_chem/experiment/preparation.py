@@ -116,7 +116,8 @@ def prepare(
         notes.append(f"No shots were spent on the rest of the RDMs, because {cause}.")
     if options.rdm_share != 0 or not ensemble.has_design:
         require_room(molecule.n_qubits, 2)
-    protocol = make_protocol(options, ensemble, state, molecule, majorana_hamiltonian(molecule))
+    hamiltonian, noisy = majorana_hamiltonian(molecule), bool(noise) or backend.is_device
+    protocol = make_protocol(options, ensemble, state, molecule, hamiltonian, noisy=noisy)
     protocol = replace(protocol, on_device=backend.is_device and mitigation.covers_preparation)
     setup = make_setup(options, state, protocol)
     apparatus = Apparatus(protocol, backend.build(setup))

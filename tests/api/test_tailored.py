@@ -117,3 +117,23 @@ def test_physical_rdms_are_positive_and_leave_the_raw_ones_alone():
     assert lowest[0] < -1e-3 and lowest[1] > -1e-5
     assert np.einsum("pqqp", physical) == pytest.approx(12)
     assert np.array_equal(result.rdm.two_body_tensor, raw)
+
+
+def test_broken_bonds_get_an_unrestricted_guess():
+    mol = molecule("H 0 0 0; H 0 0 2; H 0 0 4; H 0 0 6")
+    default, named, restricted = (
+        fsc.estimate_energy(mol, guess=guess, seed=8) for guess in (None, "hf", mol.hf_vector())
+    )
+    assert default.design.guess == named.design.guess == "uhf"
+    assert named.energy.stderr < 0.7 * restricted.energy.stderr
+    assert sigmas(named.energy, mol.fci_energy) < 4
+    assert fsc.estimate_energy(molecule("h2"), guess="hf", seed=8).design.guess == "hf"
+
+
+def test_a_design_knows_that_there_is_noise_but_not_which():
+    clean, weak, strong = (
+        fsc.estimate_energy(molecule("h2"), noise=noise, shots=1e4, seed=9).design
+        for noise in (None, "readout:0.01", "depolarizing:0.3")
+    )
+    assert np.array_equal(weak.orbitals, strong.orbitals)
+    assert not np.allclose(weak.orbitals, clean.orbitals)

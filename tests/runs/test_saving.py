@@ -232,8 +232,8 @@ def test_resuming_elsewhere_uses_the_stored_design_and_integrals(h2, tmp_path, m
     expected = fsc.estimate_energy(h2, **options)
     interrupted(tmp_path / "run.h5", h2, 2, **options)
 
-    def other_design(*arguments, make=experiment.make_protocol):
-        protocol = make(*arguments)
+    def other_design(*arguments, make=experiment.make_protocol, **options):
+        protocol = make(*arguments, **options)
         design = replace(protocol.design, orbitals=protocol.design.orbitals[::-1].copy())
         return replace(protocol, design=design)
 

@@ -41,7 +41,7 @@ class Design:
         means: (S, P), the features' means in the guess.
         covariances: (S, P, P), their covariances in the guess. A large design keeps none, and has
             the shape (0, P, P) here.
-        guess: "cisd", "hf" or "user".
+        guess: "cisd", "hf", "uhf" or "user".
         coefficients: (S, P), the c for which Σ_s c_s·features_s best estimates the energy in the
             guess. Only a design that has them lets its weights learn from the shots.
         variances: (S,), those of c_s·features_s in the guess.
