@@ -11,6 +11,7 @@ BackendName = Literal["fast", "cirq"]
 SpinOrder = Literal["interleaved", "blocked"]
 BitOrder = Literal["q0-first", "q0-last"]
 Layout = Literal["ladder", "line"]
+CircuitFormatName = Literal["qasm", "qasm3", "braket", "cirq-json"]
 GateSet = Literal["cz", "sqrt-iswap", "ionq", "ionq-ms", "iqm", "rigetti"]
 
 

@@ -11,6 +11,7 @@ import cirq
 
 from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.cirq.simulation import KEY
+from fermion_shadow_chem.choices import GateSet
 from fermion_shadow_chem.circuits import qasm
 from fermion_shadow_chem.circuits.pulses import VENDORS, Gate
 from fermion_shadow_chem.errors import InputError
@@ -49,7 +50,7 @@ class CircuitFormat(ABC):
     """
 
     suffix: ClassVar[str] = "qasm"
-    default_gateset: ClassVar[str | None] = "cz"
+    default_gateset: ClassVar[GateSet | None] = "cz"
 
     def __init__(self, assembly: Assembly) -> None:
         self._assembly = assembly

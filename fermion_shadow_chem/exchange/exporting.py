@@ -17,6 +17,14 @@ from tqdm import tqdm
 
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.backend import SamplerBackend
+from fermion_shadow_chem.choices import (
+    CircuitFormatName,
+    EnsembleName,
+    GateSet,
+    Layout,
+    MitigationName,
+    SpinOrder,
+)
 from fermion_shadow_chem.circuits.checks import distinct_qubits
 from fermion_shadow_chem.circuits.foreign.qiskit_circuits import is_qiskit_circuit
 from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
@@ -43,10 +51,10 @@ def export_circuits(
     molecule: Any,
     *,
     out: str | os.PathLike[str],
-    format: str = "qasm",
+    format: CircuitFormatName = "qasm",
     state: Any = "uccsd",
-    ensemble: str | None = None,
-    mitigation: str | None = None,
+    ensemble: EnsembleName | None = None,
+    mitigation: MitigationName | None = None,
     shots: int | None = None,
     calibration_shots: int | None = None,
     settings: int | None = None,
@@ -54,9 +62,9 @@ def export_circuits(
     rdm_share: float | None = None,
     guess: Any = None,
     qubits: Sequence[Any] | None = None,
-    spin_order: str | None = None,
-    layout: str | None = None,
-    gateset: str | None = None,
+    spin_order: SpinOrder | None = None,
+    layout: Layout | None = None,
+    gateset: GateSet | None = None,
     seed: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -68,6 +76,7 @@ def export_circuits(
     circuits. The arguments are those of ``estimate_energy``, except:
 
     Args:
+        molecule: A ``Molecule``, or anything that ``load_molecule`` takes.
         out: The folder for ``manifest.json``, ``settings.h5`` and ``circuits/``.
         format: "qasm" for OpenQASM 2, "qasm3" for OpenQASM 3, "braket" for Braket's devices, or
             "cirq-json".
@@ -81,10 +90,14 @@ def export_circuits(
     Returns:
         The path of ``manifest.json``.
 
-    >>> import tempfile
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     export_circuits("h2", out=folder, format="qasm3", settings=40, seed=1).name
-    'manifest.json'
+    Raises:
+        InputError: An argument cannot be used, or ``out`` holds an export or cannot be written.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     export_circuits("h2", out=folder, format="qasm3", settings=40, seed=1).name
+        'manifest.json'
     """
     if not isinstance(format, str) or format not in FORMATS:
         raise InputError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")

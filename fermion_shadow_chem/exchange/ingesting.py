@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from fermion_shadow_chem.choices import BitOrder
 from fermion_shadow_chem.errors import InputError, RunFileError, ShadowChemError, TooLargeError
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
 from fermion_shadow_chem.exchange.bit_order import BitOrderCheck
@@ -35,7 +36,7 @@ def ingest_counts(
     manifest: str | os.PathLike[str],
     counts: Any,
     *,
-    bit_order: str | None = None,
+    bit_order: BitOrder | None = None,
     out: str | os.PathLike[str],
     overwrite: bool = False,
     progress: bool = False,
@@ -62,6 +63,19 @@ def ingest_counts(
     Raises:
         InputError: The counts cannot be read, do not fit the manifest, or have the other order.
         RunFileError: The export's settings cannot be read, or ``out`` cannot be written.
+
+    Example:
+        >>> import json, tempfile
+        >>> import cirq
+        >>> import fermion_shadow_chem as fsc
+        >>> folder, simulator, results = tempfile.mkdtemp(), cirq.Simulator(seed=1), {}
+        >>> path = fsc.export_circuits("h2", out=folder, format="cirq-json", settings=40, seed=1)
+        >>> for entry in json.loads(path.read_text())["circuits"]:
+        ...     circuit = cirq.read_json(path.parent / entry["file"])
+        ...     results[entry["name"]] = simulator.run(circuit, repetitions=entry["repetitions"])
+        >>> result = fsc.ingest_counts(folder, results, out=path.with_name("run.h5"))
+        >>> abs(result.energy.value - result.fci_energy) < 4 * result.energy.stderr
+        True
     """
     if bit_order not in (None, *BIT_ORDERS):
         raise InputError(f"bit_order must be q0-first or q0-last; got {bit_order!r}.")
@@ -75,16 +89,16 @@ def ingest_counts(
         qubits = plan.file.header.facts.get("measured_qubits") or range(plan.protocol.n_qubits)
         names, repetitions = zip(*((item.name, item.repetitions) for item in entries), strict=True)
         found = read_counts(paths or counts, Expected(names, repetitions, qubits))
-        bit_order = bit_order or found.bit_order
-        if bit_order is None:
+        order = bit_order or found.bit_order
+        if order is None:
             raise InputError(
                 "These counts do not say where the first qubit stands in an outcome. Give "
                 "--bit-order q0-first (Cirq, Braket, pytket) or q0-last (Qiskit, IonQ's API)."
             )
         pieces = _pieces(plan, entries, found)
-        header = _header(plan, entries, found, pieces, bit_order)
+        header = _header(plan, entries, found, pieces, order)
         if overwrite or not (writer.occupied and _already_holds(writer.path, header)):
-            records = (piece.record(bit_order) for piece in pieces)
+            records = (piece.record(order) for piece in pieces)
             writer.write_whole(header, [piece.chunk for piece in pieces], records)
     try:
         return analyze(out, progress=progress)

@@ -14,7 +14,7 @@ from fermion_shadow_chem.errors import NoiseNotInvertibleError, ShadowWarning, T
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.method import Method
-from fermion_shadow_chem.estimation.tally import MAX_SHOTS, Tally
+from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS, Tally
 from fermion_shadow_chem.experiment.preparation import Experiment, majorana_hamiltonian
 from fermion_shadow_chem.experiment.schedule import Budget, best_split, shot_variances
 from fermion_shadow_chem.protocols.streams import Chunk
@@ -25,7 +25,11 @@ _MARGIN = 1.05
 _MARGIN_UNDER_A_LIMIT = 1.2
 _MOST_GROWTH = 10
 # Rounds spent on resolving a fidelity or on an error bar that cannot yet be trusted.
-_MAX_RETRIES = 3
+_MAX_INCONCLUSIVE_ROUNDS = 3
+# Shots × variance is B + A × repetitions, where A is the variance between circuits. It must have
+# grown by this factor before A is believed. Past this many times B / A, repetitions are wasted.
+_SIGNIFICANT_GROWTH = 1.5
+_USEFUL_REPETITIONS = 4
 #: With an allowance for bias above this share of the target, more shots are wasted.
 MOST_BIAS = 0.9
 
@@ -53,7 +57,7 @@ def take_shots(
     ``planned`` replaces the chunks of a run that has only one round.
     """
     protocol = experiment.apparatus.protocol
-    tally, setbacks = Tally(protocol), 0
+    tally, rounds = Tally(protocol), _Rounds(experiment)
     budget: Budget | None = experiment.budget
     with progress_bar(progress) as bar:
         while budget is not None:
@@ -62,63 +66,85 @@ def take_shots(
             if not chunks:
                 break
             tally.add(measured(source, chunks, bar))
-            budget, setback = _next_budget(experiment, tally, budget, setbacks < _MAX_RETRIES)
-            setbacks += setback
+            budget = rounds.next_budget(tally, budget)
     return tally
 
 
-def _next_budget(
-    experiment: Experiment, tally: Tally, spent: Budget, may_retry: bool
-) -> tuple[Budget | None, bool]:
-    """The totals after the next round, if one is needed, and whether this one was inconclusive."""
-    options = experiment.options
-    if options.target is None:
-        return None, False
-    have = (tally.estimation_shots, tally.calibration_shots)
-    estimator, diagnostics = Estimator(tally, Method(options.estimator)), Diagnostics()
-    try:
-        energy = estimator.expectation(majorana_hamiltonian(experiment.molecule), diagnostics)
-    except NoiseNotInvertibleError:
-        want, setback = (4 * have[0], 4 * have[1]), True
-    else:
-        if energy.scalars()[0].stderr > options.target:
-            estimation, calibration, unseen, bias = shot_variances(energy, *have)
-            if bias > (MOST_BIAS * options.target) ** 2:
-                return None, False
-            allowed = math.sqrt(options.target**2 - bias)
-            need = best_split(estimation, calibration + unseen / max(have[1], 1), allowed)
-            if diagnostics.enough_shots and not options.shots and sum(need) > MAX_SHOTS:
-                raise TooLargeError(
-                    f"An error bar of {options.target:g} Ha would take about {sum(need):.1e} "
-                    f"shots, and the limit is {MAX_SHOTS:.0e}. Choose a larger target."
-                )
-            # Under a limit on the circuits, there is room for only a few rounds.
-            limited = spent.max_circuits is not None
-            growth = (_MOST_GROWTH if diagnostics.enough_shots else 3) * (3 if limited else 1)
-            scale = min(
-                _MARGIN_UNDER_A_LIMIT if limited else _MARGIN,
-                growth * sum(have) / max(sum(need), 1),
+class _Rounds:
+    """Sizes each round of a run with a target from the shots so far."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._inconclusive = experiment, 0
+        self._first_variance: float | None = None
+        self._useful_repetitions = MAX_REPETITIONS
+
+    def next_budget(self, tally: Tally, spent: Budget) -> Budget | None:
+        """The totals after the next round, if one is needed."""
+        options = self._experiment.options
+        have = (tally.estimation_shots, tally.calibration_shots)
+        if options.target is None or not (want := self._wanted(tally, spent, options.target)):
+            return None
+        more = [max(wanted - had, 0) for wanted, had in zip(want, have, strict=True)]
+        room = min(1, max((options.shots or MAX_SHOTS) - sum(have), 0) / max(sum(more), 1))
+        shots, calibration = (int(room * extra) for extra in more)
+        if not shots + calibration:
+            return None
+        most = options.repetitions or self._useful_repetitions
+        budget = spent.extended(have, (shots, calibration), most_repetitions=most)
+        if budget is None or (budget.max_circuits and budget.circuits() == spent.circuits()):
+            message = (
+                f"The run stopped short of its target, because a sampler gets at most "
+                f"{spent.max_circuits:,} circuits. To allow more, give both repetitions and shots."
             )
-            want, setback = (int(need[0] * scale), int(need[1] * scale)), False
-            if want[0] < 1.02 * have[0] and want[1] < 1.02 * have[1] + 1:
-                want = (int(1.1 * have[0]) + 1, int(1.1 * have[1]))
-        elif diagnostics.enough_shots:
-            return None, False
-        else:
-            want, setback = (2 * have[0], 2 * have[1]), True
-    if setback and not may_retry:
-        return None, True
-    more = [max(wanted - had, 0) for wanted, had in zip(want, have, strict=True)]
-    room = min(1, max((options.shots or MAX_SHOTS) - sum(have), 0) / max(sum(more), 1))
-    shots, calibration = (int(room * extra) for extra in more)
-    if not shots + calibration:
-        return None, setback
-    budget = spent.extended(have, (shots, calibration), raise_repetitions=not options.repetitions)
-    if budget is None or (budget.max_circuits and budget.circuits() == spent.circuits()):
-        message = (
-            f"The run stopped short of its target, because a sampler gets at most "
-            f"{spent.max_circuits:,} circuits. To allow more, give both repetitions and shots."
-        )
-        warnings.warn(message, ShadowWarning, stacklevel=4)
-        return None, setback
-    return budget, setback
+            warnings.warn(message, ShadowWarning, stacklevel=4)
+            return None
+        return budget
+
+    def _wanted(self, tally: Tally, spent: Budget, target: float) -> tuple[int, int] | None:
+        """The estimation and calibration shots to aim at, or None if the run is over."""
+        options, have = self._experiment.options, (tally.estimation_shots, tally.calibration_shots)
+        estimator, diagnostics = Estimator(tally, Method(options.estimator)), Diagnostics()
+        hamiltonian = majorana_hamiltonian(self._experiment.molecule)
+        try:
+            energy = estimator.expectation(hamiltonian, diagnostics)
+        except NoiseNotInvertibleError:
+            return self._after_inconclusive_round(have, 4)
+        if energy.scalars()[0].stderr <= target:
+            return None if diagnostics.enough_shots else self._after_inconclusive_round(have, 2)
+        estimation, calibration, unseen, bias = shot_variances(energy, *have)
+        if bias > (MOST_BIAS * target) ** 2:
+            return None
+        allowed = math.sqrt(target**2 - bias)
+        need = best_split(estimation, calibration + unseen / max(have[1], 1), allowed)
+        if diagnostics.enough_shots and not options.shots and sum(need) > MAX_SHOTS:
+            raise TooLargeError(
+                f"An error bar of {target:g} Ha would take about {sum(need):.1e} shots, and the "
+                f"limit is {MAX_SHOTS:.0e}. Choose a larger target."
+            )
+        if diagnostics.enough_shots:
+            self._limit_repetitions(estimation, spent.repetitions)
+        # Under a limit on the circuits, there is room for only a few rounds.
+        limited = spent.max_circuits is not None
+        growth = (_MOST_GROWTH if diagnostics.enough_shots else 3) * (3 if limited else 1)
+        margin = _MARGIN_UNDER_A_LIMIT if limited else _MARGIN
+        scale = min(margin, growth * sum(have) / max(sum(need), 1))
+        want = int(need[0] * scale), int(need[1] * scale)
+        if want[0] < 1.02 * have[0] and want[1] < 1.02 * have[1] + 1:
+            return int(1.1 * have[0]) + 1, int(1.1 * have[1])
+        return want
+
+    def _limit_repetitions(self, variance: float, repetitions: int) -> None:
+        """From shots × variance after a round with these repetitions, and after the first."""
+        first = self._first_variance = self._first_variance or variance
+        self._useful_repetitions = MAX_REPETITIONS
+        if variance > _SIGNIFICANT_GROWTH * first:
+            useful = _USEFUL_REPETITIONS * repetitions * first / (variance - first)
+            self._useful_repetitions = min(int(useful), MAX_REPETITIONS)
+
+    def _after_inconclusive_round(
+        self, have: tuple[int, int], factor: int
+    ) -> tuple[int, int] | None:
+        self._inconclusive += 1
+        if self._inconclusive > _MAX_INCONCLUSIVE_ROUNDS:
+            return None
+        return factor * have[0], factor * have[1]

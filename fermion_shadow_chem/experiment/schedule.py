@@ -82,7 +82,7 @@ class Budget:
         """The round's chunks, after the circuits of each stream that are ``done``."""
         done, wanted = done or {}, self.circuits()
         if self.max_circuits is not None:
-            # A stream's share can fall as the total grows, which leaves it ahead of its due.
+            # A stream's share can fall as the total grows, so it may have more than it now needs.
             room = self.max_circuits - sum(done.values())
             for stream in sorted(wanted, key=wanted.__getitem__):
                 more = min(max(wanted[stream] - done.get(stream, 0), 0), room)
@@ -95,12 +95,13 @@ class Budget:
         return next_chunks(done, wanted, size, repetitions)
 
     def extended(
-        self, have: tuple[int, int], more: tuple[int, int], *, raise_repetitions: bool
+        self, have: tuple[int, int], more: tuple[int, int], *, most_repetitions: int
     ) -> "Budget | None":
         """The round that adds ``more`` estimation and calibration shots to those that we ``have``.
 
         Under a limit, a round takes at most half of the circuits that are left, and repeats them
-        more often. None if too few are left: a few heavy circuits would widen the error bar.
+        more often, up to ``most_repetitions``. None if too few are left: a few circuits with most
+        of the shots would widen the error bar.
         """
         shots, calibration = (had + extra for had, extra in zip(have, more, strict=True))
         result = replace(self, shots=shots, calibration_shots=calibration)
@@ -108,11 +109,12 @@ class Budget:
             return result
         before, repetitions = self._totals(), self.repetitions
         left = self.max_circuits - sum(before)
-        if raise_repetitions:
+        if most_repetitions > repetitions:
             if left < _LEAST_CIRCUITS_LEFT:
                 return None
-            circuits = min(left // 2, max(self._needed_circuits(sum(more)), _LEAST_ROUND))
-            repetitions = min(max(repetitions, math.ceil(sum(more) / circuits)), MAX_REPETITIONS)
+            left //= 2
+            circuits = min(left - 2, max(self._needed_circuits(sum(more)), _LEAST_ROUND))
+            repetitions = min(max(repetitions, math.ceil(sum(more) / circuits)), most_repetitions)
         added = [extra / repetitions for extra in more]
         fits = min(1, max(left - 2, 0) / max(sum(added), 1))
         estimation, calibrating = (

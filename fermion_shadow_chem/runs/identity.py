@@ -44,6 +44,9 @@ def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
         # Another machine's search may find another circuit, with other errors.
         compact = state_of(molecule, options).form
         recorded["compact_circuit"] = _state(compact, (), molecule, replace(options, qubits=None))
+    if options.design is not None:
+        sketch = _sketch(np.ravel(options.design.orbitals))
+        recorded["design"] = {"kind": "design", "digest": "", "sketch": sketch}
     return recorded | {
         "shots": options.shots or (DEFAULT_SHOTS if target is None else None),
         "target": None if target is None else float(target),

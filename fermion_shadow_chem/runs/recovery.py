@@ -1,4 +1,4 @@
-"""Copy what is whole in a truncated or damaged run file into a sound one."""
+"""Copy what is whole in a truncated or damaged run file into a readable one."""
 
 import os
 from collections.abc import Iterator

@@ -146,7 +146,7 @@ def _return_to_device(backend: Backend, run: StoredRun) -> None:
 def _require_same(run: StoredRun, molecule: Molecule, asked: dict[str, Any], seeded: bool) -> None:
     if run.origin != MEASURED:
         raise RunFileError(f"{run.file.path} belongs to exported circuits, not to this run.")
-    names = set(asked) if seeded else set(asked) - {"seed"}
+    names = ({*asked, "design"}) - (set() if seeded else {"seed"})
     # A sampler that failed may come back mended or wrapped, and so under another name.
     if not run.file.finished and asked["sampler"] and run.options.get("sampler"):
         names.remove("sampler")

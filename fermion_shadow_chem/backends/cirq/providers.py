@@ -1,5 +1,6 @@
 """The jobs of a ``cirq.Sampler``. Those of Google's and IonQ's services outlive the process."""
 
+import inspect
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -30,8 +31,9 @@ def provider_for(sampler: cirq.Sampler, batch_size: int | None = None) -> Provid
 
 
 def _overrides(sampler: cirq.Sampler, method: str) -> bool:
-    own = getattr(getattr(sampler, method, None), "__func__", None)
-    return own is not getattr(cirq.Sampler, method)
+    """Cirq gives each subclass a wrapper of its own for a method that it fills in."""
+    own: Any = getattr(getattr(sampler, method, None), "__func__", None)
+    return inspect.unwrap(own) is not inspect.unwrap(getattr(cirq.Sampler, method))
 
 
 def _bits(results: Sequence[cirq.Result], count: int = 1) -> list[np.ndarray]:

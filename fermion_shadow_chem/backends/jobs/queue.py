@@ -192,7 +192,7 @@ class JobQueue:
             return
         job.failures += 1
         if job.failures > self._retries:
-            raise SamplerError(self._complaint(job, error)) from error
+            raise SamplerError(self._error_message(job, error)) from error
         self._waiting.appendleft(job)
 
     def _keep_what_has_no_id(self) -> None:
@@ -205,7 +205,7 @@ class JobQueue:
                     continue
                 self._journal.returned(None, job.keys, bits)
 
-    def _complaint(self, job: Job, error: Exception) -> str:
+    def _error_message(self, job: Job, error: Exception) -> str:
         attempts = f" {job.failures} times, last" if job.failures > 1 else ""
         if job.id is not None:
             attempts = f" to deliver the job {job.id}{attempts}"

@@ -100,14 +100,15 @@ class QiskitBackend(JobBackend):
     def _best_layout(self) -> Sequence[int]:
         layout = best_layout(self._processor, self.n_qubits, self._couplings)
         if layout is None:
-            has_loops = len(self._couplings) >= self.n_qubits
+            degrees = Counter(place for pair in self._couplings for place in pair)
+            is_line = len(self._couplings) < self.n_qubits and max(degrees.values(), default=0) < 3
             raise InputError(
-                f"No {'ladder' if has_loops else 'line'} of {self.n_qubits} working qubits was "
+                f"No {'line' if is_line else 'ladder'} of {self.n_qubits} working qubits was "
                 f"found on {self._processor.name}. "
                 + (
-                    "Choose the layout 'line', or put your circuit on LineQubits."
-                    if has_loops
-                    else "Choose fewer orbitals with --active, or another back end."
+                    "Choose fewer orbitals with --active, or another back end."
+                    if is_line
+                    else "Choose the layout 'line', or put your circuit on LineQubits."
                 )
             )
         return layout

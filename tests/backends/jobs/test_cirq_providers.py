@@ -77,6 +77,21 @@ def test_no_finished_job_runs_twice(kind, retries):
     assert kind is Flaky or sampler.most == 16
 
 
+def test_a_blocking_sampler_has_each_result_saved_before_its_next_job():
+    class Interrupted(Flaky):
+        def run_sweep(self, program, params, repetitions=1):
+            if self.calls == 5:
+                self.calls += 1
+                raise KeyboardInterrupt
+            return super().run_sweep(program, params, repetitions)
+
+    sampler, lines = Interrupted(), []
+    with pytest.raises(KeyboardInterrupt):
+        measure(sampler, lines)
+    measure(sampler, lines)
+    assert sampler.ran == Counter(CIRCUITS)
+
+
 def test_a_batch_that_always_fails_is_split():
     class Batching(Flaky):
         def run_batch(self, programs, params_list=None, repetitions=1):
