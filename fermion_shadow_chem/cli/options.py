@@ -114,7 +114,9 @@ design_options = _together(
     click.option(
         "--rdm-share", type=float, help="Tailored shots that complete the RDMs.  [default: 0.1]"
     ),
-    _choice("--guess", "cisd hf", "What tailoring expects of the state.  [default: cisd]"),
+    _choice(
+        "--guess", "cisd hf", "What tailoring expects of the state.  [default: the lower in energy]"
+    ),
     click.option(
         "--qubits", callback=_qubits, help="The line of qubits: 0,1,2,3 or 4_1,4_2,4_3,4_4."
     ),
