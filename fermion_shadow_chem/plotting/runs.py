@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.lines import Line2D
 from matplotlib.ticker import LogLocator, MaxNLocator
 
 from fermion_shadow_chem.errors import InputError
@@ -29,7 +28,7 @@ def plot_convergence(
 
     Lines are the error bars. Markers are the actual distances from the prepared state's exact
     energy, so a bias shows as markers that leave their line. Results with equal shots, such as
-    those of several seeds, are joined as a root mean square.
+    those of several seeds, are combined as a root mean square.
 
     Args:
         series: For each label in the legend, results with different numbers of shots.
@@ -47,7 +46,6 @@ def plot_convergence(
     if not isinstance(series, Mapping) or not series or not all(map(len, series.values())):
         raise InputError("series must map labels to lists of results: {'tailored': [result, …]}.")
     ax = axes_or_new(ax)
-    handles: list[Any] = []
     for label, results in series.items():
         totals = [result.shots + result.calibration_shots for result in results]
         shots, place = np.unique(totals, return_inverse=True)
@@ -58,20 +56,17 @@ def plot_convergence(
             1e3 * np.sqrt(np.bincount(place, each**2) / np.bincount(place))
             for each in (bars, errors)
         )
-        (line,) = ax.plot(shots, bar, label=label, marker="_" if len(shots) == 1 else None)
-        ax.plot(shots, error, "o", color=line.get_color(), markersize=5)
-        handles.append(line)
-    handles += [
-        Line2D([], [], color="black", label="error bar"),
-        Line2D([], [], color="black", marker="o", markersize=5, ls="", label="actual error"),
-        ax.axhline(CHEMICAL_ACCURACY, linestyle=":", **ACCURACY_STYLE),
-    ]
+        marker = "_" if len(shots) == 1 else None
+        (line,) = ax.plot(shots, bar, label=label, marker=marker)
+        name = f"{label}, actual error"
+        ax.plot(shots, error, "o", color=line.get_color(), markersize=5, label=name)
+    ax.axhline(CHEMICAL_ACCURACY, linestyle=":", **ACCURACY_STYLE)
     ax.set(xscale="log", yscale="log", xlabel="shots, with calibration", ylabel="error / mHa")
     ax.xaxis.set_minor_locator(LogLocator(subs=(2, 5)))
     # Errors fall to the right, so with some headroom that corner is free.
     low, high = ax.get_ylim()
-    ax.set_ylim(low, high * (high / low) ** 0.2)
-    ax.legend(handles=handles, fontsize="small", loc="upper right", ncols=2)
+    ax.set_ylim(low, high * (high / low) ** (0.15 * len(series) + 0.1))
+    ax.legend(fontsize="small", loc="upper right", title="lines: error bars", title_fontsize="small")
     return ax
 
 
@@ -106,7 +101,7 @@ def plot_extrapolation(result: "EnergyResult", ax: Axes | None = None) -> Axes:
         ax.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.3, lw=0, **ACCURACY_STYLE)
     fine = np.linspace(0, scales[-1], 100)
     curve = np.polynomial.Polynomial.fit(scales, values, len(scales) - 1)(fine)
-    ax.plot(fine, curve, color="gray", linewidth=1)
+    ax.plot(fine, curve, color="gray", linewidth=1, label="guide to the eye")
     style: dict[str, Any] = {"markersize": 5, "capsize": 2}
     ax.errorbar(scales[1:], values[1:], bars[1:], fmt="o", label="post-selected", **style)
     label = f"extrapolated: {values[0]:+.2f} ± {bars[0]:.2f} mHa"
@@ -156,9 +151,8 @@ def plot_fidelities(
         np.arange(len(values)), values, bars, fmt="o", markersize=4, capsize=2, label=label
     )
     if exact is not None:
-        name = None if "exact" in ax.get_legend_handles_labels()[1] else "exact"
-        ax.plot(np.asarray(exact)[: len(values)], color=drawn[0].get_color(), linewidth=1)
-        ax.plot([], [], color="gray", linewidth=1, label=name)
+        name, color = "exact" if label == "measured" else f"{label}, exact", drawn[0].get_color()
+        ax.plot(np.asarray(exact)[: len(values)], color=color, linewidth=1, label=name)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="$k$ (number of Z operators)", ylabel="fidelity $B_k$ (no unit)")
     ax.legend(fontsize="small")
@@ -168,7 +162,7 @@ def plot_fidelities(
 def plot_rdm_errors(rdm: "RDM", exact: np.ndarray | None = None, ax: Axes | None = None) -> Axes:
     """Draw |estimate − exact| for each element of an RDM, or its error bars if ``exact`` is None.
 
-    Rows and columns are the rising tuples of modes, as in ``rdm.compact``.
+    Rows and columns are the tuples of modes in ascending order, as in ``rdm.compact``.
 
     Args:
         rdm: ``result.one_rdm``, ``result.two_rdm`` or ``shadow.rdm(k)``.
@@ -197,9 +191,10 @@ def plot_rdm_errors(rdm: "RDM", exact: np.ndarray | None = None, ax: Axes | None
     ax = axes_or_new(ax)
     errors = rdm.compact.stderr if exact is None else np.abs(rdm.compact.value - compact(exact))
     image = ax.imshow(errors, vmin=0, interpolation="nearest")
-    ax.figure.colorbar(image, ax=ax, label="error bar" if exact is None else "|estimate − exact|")
+    quantity = "error bar" if exact is None else "|estimate − exact|"
+    ax.figure.colorbar(image, ax=ax, label=f"{quantity} (no unit)")
     index = {1: "spin orbital", 2: "pair of spin orbitals"}.get(rdm.order, "tuple of spin orbitals")
-    ax.set(xlabel=f"{index}, emptied", ylabel=f"{index}, filled", title=f"{rdm.order}-RDM")
+    ax.set(xlabel=f"{index} (annihilation)", ylabel=f"{index} (creation)", title=f"{rdm.order}-RDM")
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_locator(MaxNLocator(6, integer=True))
     return ax

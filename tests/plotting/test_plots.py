@@ -81,7 +81,7 @@ def test_convergence_joins_equal_shots(result):
     again, longer = (fsc.estimate_energy("h2", shots=n, seed=2, **RUN) for n in (4000, 9000))
     ax = Figure().subplots()
     assert plotting.plot_convergence({"runs": [longer, result, again]}, ax) is ax
-    bars, errors = ax.lines[:2]
+    bars, errors = labelled(ax)["runs"], labelled(ax)["runs, actual error"]
     assert list(bars.get_xdata()) == [r.shots + r.calibration_shots for r in (result, longer)]
     assert bars.get_ydata()[1] == pytest.approx(1e3 * longer.energy.stderr)
     pair = [r.energy.value - r.fci_energy for r in (result, again)]
@@ -94,7 +94,9 @@ def test_fidelities(result):
     values, bars = points_and_bars(labelled(ax)["readout"])
     assert list(values) == [b.value for b in result.fidelities]
     assert bars == pytest.approx([b.stderr for b in result.fidelities])
-    assert list(ax.lines[-2].get_ydata()) == list(0.94 ** np.arange(len(values)))
+    exact = labelled(ax)["readout, exact"]
+    assert list(exact.get_ydata()) == list(0.94 ** np.arange(len(values)))
+    assert exact.get_color() == labelled(ax)["readout"][0].get_color()
 
 
 def test_rdm_errors(result):
