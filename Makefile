@@ -2,11 +2,12 @@ PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
 TESTS ?= -n 2 --dist worksteal
+EXAMPLE := --active 2,5 --state compact --noise device:0.003 --shots 2e6 --seed 1
 
-.PHONY: demo test test-slow test-notebooks test-lowest lint benchmark
+.PHONY: demo test test-slow test-notebooks test-lowest lint benchmark docs picture
 
 demo: .venv/installed
-	$(BIN)/shadowchem energy lih --noise depolarizing:0.1 --shots 1e6 --seed 1
+	$(BIN)/shadowchem energy lih $(EXAMPLE)
 
 test: .venv/installed-dev
 	$(PYTEST)
@@ -30,6 +31,13 @@ lint: .venv/installed-dev
 benchmark: .venv/installed-dev
 	$(BIN)/python -m benchmarks
 
+docs: .venv/installed-docs
+	$(BIN)/python -m mkdocs build --strict
+
+picture: .venv/installed
+	$(BIN)/shadowchem scan "Li 0 0 0; H 0 0 {r}" --values 1:2:0.125,2.25:3:0.25 $(EXAMPLE) \
+		--plot docs/lih.png
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -39,6 +47,10 @@ $(BIN)/python:
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[docs]"
 	touch $@ .venv/installed
 
 .venv-lowest/installed: pyproject.toml

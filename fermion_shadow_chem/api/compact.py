@@ -29,8 +29,9 @@ def compact_circuit(
         all α before all β. The circuit includes the last orbital rotation, of at most 2m(m − 1)
         CZs, which ``state="compact"`` merges into the measurement.
 
-    >>> circuit = compact_circuit("h2")
-    >>> sorted(circuit.all_qubits()) == cirq.GridQubit.rect(2, 2)
-    True
+    Example:
+        >>> circuit = compact_circuit("h2")
+        >>> sorted(circuit.all_qubits()) == cirq.GridQubit.rect(2, 2)
+        True
     """
     return compact_state_of(load_molecule(molecule), layout, tolerance, max_cz).whole()

@@ -239,11 +239,12 @@ class Molecule:
         No SCF is run, so the orbitals are Hartree–Fock orbitals only if the molecule's are.
         ``what`` names, in an error, the calculation that needed the object.
 
-        >>> from pyscf import mcscf
-        >>> from fermion_shadow_chem import load_molecule
-        >>> lih = load_molecule("lih", active=(2, 2))
-        >>> print(f"{mcscf.CASCI(lih.pyscf_mean_field(), 2, 2).kernel()[0]:.6f}")
-        -7.862286
+        Example:
+            >>> from pyscf import mcscf
+            >>> from fermion_shadow_chem import load_molecule
+            >>> lih = load_molecule("lih", active=(2, 2))
+            >>> print(f"{mcscf.CASCI(lih.pyscf_mean_field(), 2, 2).kernel()[0]:.6f}")
+            -7.862286
         """
         orbitals = self.require_orbitals(what)
         spins = electrons_per_orbital(self.hf_modes, self.n_orbitals)
@@ -271,10 +272,11 @@ class Molecule:
         Returns:
             A `Molecule` in exactly these orbitals, with the same `hf_modes` and `root`.
 
-        >>> from fermion_shadow_chem import load_molecule
-        >>> lih = load_molecule("lih", active=(2, 2))
-        >>> print(f"{lih.with_orbitals(lih.mo_coeff[:, [0, 1, 5, 2, 3, 4]]).fci_energy:.6f}")
-        -7.876539
+        Example:
+            >>> from fermion_shadow_chem import load_molecule
+            >>> lih = load_molecule("lih", active=(2, 2))
+            >>> print(f"{lih.with_orbitals(lih.mo_coeff[:, [0, 1, 5, 2, 3, 4]]).fci_energy:.6f}")
+            -7.876539
         """
         old = self.require_orbitals("A change of orbitals")
         with serial():

@@ -61,10 +61,11 @@ def to_gateset(
     Returns:
         The compiled circuit.
 
-    >>> a, b = cirq.LineQubit.range(2)
-    >>> compiled = to_gateset(cirq.Circuit(cirq.SWAP(a, b)), "cz")
-    >>> sum(op.gate == cirq.CZ for op in compiled.all_operations())
-    3
+    Example:
+        >>> a, b = cirq.LineQubit.range(2)
+        >>> compiled = to_gateset(cirq.Circuit(cirq.SWAP(a, b)), "cz")
+        >>> sum(op.gate == cirq.CZ for op in compiled.all_operations())
+        3
     """
     compiled = before_translation(circuit, gateset, line)
     if gateset not in VENDORS:

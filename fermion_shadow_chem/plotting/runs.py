@@ -66,7 +66,9 @@ def plot_convergence(
     # Errors fall to the right, so with some headroom that corner is free.
     low, high = ax.get_ylim()
     ax.set_ylim(low, high * (high / low) ** (0.15 * len(series) + 0.1))
-    ax.legend(fontsize="small", loc="upper right", title="lines: error bars", title_fontsize="small")
+    ax.legend(
+        fontsize="small", loc="upper right", title="lines: error bars", title_fontsize="small"
+    )
     return ax
 
 

@@ -8,6 +8,8 @@ from cases import CHANNELS, molecule, quietly, random_in_sector, sigmas
 import fermion_shadow_chem as fsc
 
 FCI = {"h2": -1.13727017, "lih": -7.88240193}
+# Each must shift LiH's energy by five error bars, which takes a strong Gaussian unitary.
+STRONG_CHANNELS = [*(spec for spec in CHANNELS if not spec.startswith("gaussian")), "gaussian:1.5"]
 
 
 def assert_mitigation_works(result, truth):
@@ -20,11 +22,10 @@ def shots_for(name, spec):
     return 20_000 if name == "lih" and spec.startswith(("x-rotation", "gaussian")) else 200_000
 
 
-@pytest.mark.parametrize("spec", CHANNELS)
+@pytest.mark.parametrize("spec", STRONG_CHANNELS)
 @pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
 @pytest.mark.parametrize("name", FCI)
 def test_ground_state(name, ensemble, spec):
-    spec = "gaussian:1.5" if spec.startswith("gaussian") else spec
     shots = shots_for(name, spec)
     result = fsc.estimate_energy(molecule(name), noise=spec, ensemble=ensemble, shots=shots, seed=1)
     assert result.fci_energy == pytest.approx(FCI[name], abs=1e-8)

@@ -1,3 +1,5 @@
+import statistics
+
 import pytest
 from cases import molecule, quietly, sigmas
 
@@ -20,10 +22,16 @@ def test_a_run_stops_soon_after_its_target(options):
     assert sigmas(result.energy, result.fci_energy) < 4
 
 
-def test_noiseless_lih_takes_thousands_of_shots():
-    result = fsc.estimate_energy(molecule("lih"), target=1.6e-3, seed=2)
-    assert result.shots + result.calibration_shots < 50_000
-    assert result.reliable and sigmas(result.energy, result.fci_energy) < 4
+def test_lih_takes_the_shots_that_the_readme_gives():
+    """Its figure is for most runs: a rare outcome in the first round calls for more shots."""
+    options = {"target": 1.6e-3, "mitigation": "none"}
+    runs = [fsc.estimate_energy(molecule("lih"), seed=seed, **options) for seed in range(1, 6)]
+    assert statistics.median(run.shots for run in runs) <= 4000
+    noisy = fsc.estimate_energy(molecule("lih"), noise="depolarizing:0.1", target=1.6e-3, seed=1)
+    assert noisy.shots + noisy.calibration_shots <= 1.5e5
+    for run in (*runs, noisy):
+        assert run.reliable and run.energy.stderr <= 1.6e-3
+        assert sigmas(run.energy, run.fci_energy) < 4
 
 
 def test_shots_cap_a_target():

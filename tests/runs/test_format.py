@@ -1,4 +1,4 @@
-"""Format 1 stays readable, is as documented, and nothing in a file is trusted."""
+"""Files stay readable, are as documented, and nothing in a file is trusted."""
 
 import json
 import shutil
@@ -53,6 +53,32 @@ def test_the_documented_layout_is_enough_to_read_the_shots():
     occupations = [(1 - values[np.all(pairs // 2 == p, axis=2)].mean()) / 2 for p in range(4)]
     read = fsc.analyze(path, mitigation="none").one_rdm.value
     np.testing.assert_allclose(np.diag(read), occupations, atol=1e-12)
+
+
+def test_the_documented_layout_of_format_2_is_enough_to_read_the_shots(tmp_path):
+    """Without noise, each folded circuit shows the occupations of its rotated orbitals."""
+    molecule, path = (
+        fsc.load_molecule("H 0 0 0; H 0 0 0.9; H 0 0 2", multiplicity=2),
+        tmp_path / "a",
+    )
+    fsc.estimate_energy(molecule, state="hf", mitigation="zne", shots=2e5, seed=1, out=path)
+    with h5py.File(path) as file:
+        assert file.attrs["format_version"] == 2
+        chunks, real = file["chunks"][:], file["protocol/design/orbitals"][:]
+        table = np.concatenate([np.stack([real, real], axis=1), file["protocol/unitaries"][:]])
+        occupied = file["protocol/reference"][:].reshape(2, 1, 3)
+        for code, name in ((4, "folded"), (5, "folded-complex"), (6, "readout-calibration")):
+            stream = file[f"streams/{name}"]
+            (repetitions,) = set(chunks[chunks[:, 0] == code, 2])
+            bits = np.unpackbits(stream["outcomes"][:], axis=1, count=6)
+            means = bits.reshape(-1, repetitions, 6).mean(axis=1)
+            if code == 6:
+                np.testing.assert_array_equal(means, stream["inputs"][:])
+                continue
+            assert set(stream["scale"][:]) == {1, 3, 5}
+            exact = np.sum(abs(table[stream["rotation"][:]]) ** 2 * occupied, axis=3).reshape(-1, 6)
+            # A mean of bits has a standard error of at most 0.5 / √repetitions.
+            assert np.abs(means - exact).max() < 5 * 0.5 / np.sqrt(repetitions) < 0.15
 
 
 def assert_same(one, other):
