@@ -8,15 +8,23 @@ from importlib import import_module, metadata
 
 import click
 
+from benchmarks.harness import use_cpu_time
+
 SUITES = ("speed", "startup", "memory", "shots", "gates", "scale")
+SUITES += ("tailoring", "growth", "sectors")
 SUITES += ("compact", "zne", "noisy", "correlation")
-_LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack")
+_LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack", "ffsim")
 
 
 @click.command()
 @click.argument("suites", nargs=-1, type=click.Choice(SUITES))
-def main(suites: tuple[str, ...]) -> None:
+@click.option(
+    "--cpu-time", is_flag=True, help="Time one thread's work, which suits a busy machine."
+)
+def main(suites: tuple[str, ...], cpu_time: bool) -> None:
     """Run the named suites, or all. The exit status is 1 if a target is missed."""
+    if cpu_time:
+        use_cpu_time()
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in _LIBRARIES)
     print(f"{os.cpu_count()} cores, {platform.machine()}; Python {platform.python_version()}")
     print(versions)

@@ -1,6 +1,7 @@
 """Timing, peak memory and the rows of a report."""
 
 import multiprocessing
+import os
 import resource
 import statistics
 import sys
@@ -12,6 +13,13 @@ from typing import Any, TypeVar
 
 _T = TypeVar("_T")
 REPEATS = 5
+_CPU_TIME = "BENCHMARK_CPU_TIME"
+_THREAD_VARIABLES = (
+    "SHADOWCHEM_THREADS",
+    "OMP_NUM_THREADS",
+    "OPENBLAS_NUM_THREADS",
+    "RAYON_NUM_THREADS",
+)
 
 
 @dataclass(frozen=True)
@@ -42,9 +50,25 @@ def _with_peak(function: Callable[..., _T], arguments: tuple[Any, ...]) -> tuple
     return result, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit
 
 
+def use_cpu_time() -> None:
+    """From now on, new processes have one thread, and times are processor time."""
+    os.environ.update(dict.fromkeys((_CPU_TIME, *_THREAD_VARIABLES), "1"))
+
+
+def uses_cpu_time() -> bool:
+    return _CPU_TIME in os.environ
+
+
+def _now() -> float:
+    if not uses_cpu_time():
+        return time.perf_counter()
+    children = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return time.process_time() + children.ru_utime + children.ru_stime
+
+
 def timed(function: Callable[[], _T]) -> tuple[_T, float]:
-    start = time.perf_counter()
-    return function(), time.perf_counter() - start
+    start = _now()
+    return function(), _now() - start
 
 
 def medians(*functions: Callable[[], Any], repeats: int = REPEATS) -> list[float]:

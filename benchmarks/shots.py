@@ -2,24 +2,26 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy.stats
 
 import fermion_shadow_chem as fsc
-from benchmarks.harness import Row, duration, isolated, timed
+from benchmarks.harness import Row, isolated
 
 _SEEDS = 100
+_CHEMICAL_ACCURACY = 1.6e-3
 _HALF_ANGLE = math.radians(107.6 / 2)
 _Y, _Z = math.sin(_HALF_ANGLE), math.cos(_HALF_ANGLE)
+WATER = f"O 0 0 0; H 0 {_Y} {_Z}; H 0 {-_Y} {_Z}"
 _SOURCES = {
     "`lih`": "lih",
     "H4, 1 Å": "h4",
     "LiH, 1 Å": "Li 0 0 0; H 0 0 1",
     "BeH2, 1 Å": "Be 0 0 0; H 0 0 1; H 0 0 -1",
-    "H2O, 1 Å, 107.6°": f"O 0 0 0; H 0 {_Y} {_Z}; H 0 {-_Y} {_Z}",
-    "`nh3`": "nh3",
+    "H2O, 1 Å, 107.6°": WATER,
 }
 _CLEAN = {"mitigation": "none"}
 _NOISY = {"noise": "depolarizing:0.1"}
@@ -38,40 +40,80 @@ _CASES = (
     ("`lih`", {"ensemble": "clifford", "mitigation": "symmetry"} | _NOISY, None),
     ("`lih`", _NOISY, 0.5),
 )
+# Runs that stop at chemical accuracy, and their numbers of seeds.
+_TO_TARGET = (({}, 40), (_NOISY, 40), (_PAPER | _CLEAN, 1), (_PAPER | _NOISY, 1))
+
+
+@dataclass(frozen=True)
+class Variance:
+    """In Ha²: from the mean squared error bar, and from the mean squared error."""
+
+    reported: float
+    scatter: float
+    seeds: int
+    method: str
+
+    def __str__(self) -> str:
+        spread = math.sqrt(self.scatter / self.reported)
+        return f"{self.reported:.3g} Ha²; errors of {self.seeds} seeds are {spread:.2f} stderr"
+
+    @property
+    def _bounds(self) -> np.ndarray:
+        """An honest error bar gives a ratio outside these once in 1,000 runs."""
+        return np.sqrt(scipy.stats.chi2.ppf([5e-4, 1 - 5e-4], self.seeds) / self.seeds)
+
+    @property
+    def honest_range(self) -> str:
+        return "{:.2f} to {:.2f} stderr".format(*self._bounds)
+
+    @property
+    def is_honest(self) -> bool:
+        return bool(self._bounds[0] < math.sqrt(self.scatter / self.reported) < self._bounds[1])
 
 
 def rows() -> Iterator[Row]:
-    isolated(_tailoring, "h2")  # Compiles the kernels.
-    for name, source in _SOURCES.items():
-        (seconds, peak), limit = isolated(_tailoring, source), 300 if source == "nh3" else 30
-        yield Row(f"Tailoring {name}", duration(seconds), f"< {limit} s", seconds < limit, peak)
-    # An honest error bar gives a ratio outside these bounds once in 1,000 runs.
-    low, high = np.sqrt(scipy.stats.chi2.ppf([5e-4, 1 - 5e-4], _SEEDS) / _SEEDS)
+    for options, seeds in _TO_TARGET:
+        (method, shots, errors, reliable), peak = isolated(_to_target, options, seeds)
+        text = f"{np.median(shots):,.0f} shots"
+        if seeds > 1:
+            text += f", the median of {seeds} seeds ({min(shots):,} to {max(shots):,})"
+        text += f"; RMS error {1e3 * np.sqrt(np.mean(np.square(errors))):.2f} mHa"
+        yield Row(f"`lih`, {method}, `--target 1.6e-3`", text, "all reliable", reliable, peak)
     for name, options, target in _CASES:
-        (method, variance, spread), peak = isolated(_variance, _SOURCES[name], options)
+        found, peak = isolated(_variance, _SOURCES[name], options)
         yield Row(
-            f"{name}, {method}",
-            f"{variance:.3g} Ha²; errors are {spread:.2f} stderr",
-            f"≤ {target} Ha²; " * bool(target) + f"{low:.2f} to {high:.2f}",
-            variance <= (target or math.inf) and low < spread < high,
+            f"{name}, {found.method}",
+            str(found),
+            f"≤ {target} Ha²; " * bool(target) + found.honest_range,
+            found.reported <= (target or math.inf) and found.is_honest,
             peak,
         )
 
 
-def _tailoring(source: str) -> float:
-    """With the guess, and a first run of the default size."""
-    molecule = fsc.load_molecule(source)
-    return timed(lambda: fsc.estimate_energy(molecule, ensemble="tailored", seed=0))[1]
-
-
-def _variance(source: str, options: dict[str, Any]) -> tuple[str, float, float]:
-    """The method, its mean variance, and the RMS distance from FCI over the RMS error bar."""
-    molecule, squares = fsc.load_molecule(source), []
-    for seed in range(_SEEDS):
+def variance_over_seeds(molecule: "fsc.Molecule", options: dict[str, Any], seeds: int) -> Variance:
+    squares = []
+    for seed in range(seeds):
         result = fsc.estimate_energy(molecule, seed=seed, **options)
-        squares.append([result.energy.stderr**2, (result.energy.value - result.fci_energy) ** 2])
-    reported, found = np.mean(squares, axis=0)
-    method = f"`{result.ensemble}`, `{result.estimator}`"
-    if "noise" in options:
-        method += f", `{options['noise']}`, `{result.mitigation}`"
-    return method, (result.shots + result.calibration_shots) * reported, np.sqrt(found / reported)
+        squares.append([result.energy.stderr**2, (result.energy.value - result.state_energy) ** 2])
+    reported, scatter = (result.shots + result.calibration_shots) * np.mean(squares, axis=0)
+    return Variance(float(reported), float(scatter), seeds, _method(result, options))
+
+
+def _variance(source: str, options: dict[str, Any]) -> Variance:
+    return variance_over_seeds(fsc.load_molecule(source), options, _SEEDS)
+
+
+def _to_target(options: dict[str, Any], seeds: int) -> tuple[str, list[int], list[float], bool]:
+    """The method, each run's shots and error, and whether all runs were reliable."""
+    molecule, shots, errors, reliable = fsc.load_molecule("lih"), [], [], True
+    for seed in range(1, seeds + 1):
+        result = fsc.estimate_energy(molecule, target=_CHEMICAL_ACCURACY, seed=seed, **options)
+        shots.append(result.shots + result.calibration_shots)
+        errors.append(result.energy.value - result.fci_energy)
+        reliable = reliable and result.reliable
+    return _method(result, options), shots, errors, reliable
+
+
+def _method(result: "fsc.EnergyResult", options: dict[str, Any]) -> str:
+    words = [result.ensemble, result.estimator, options.get("noise"), result.mitigation]
+    return ", ".join(f"`{word}`" for word in words if word)

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import fermion_shadow_chem as fsc
-from benchmarks.harness import Row, duration, isolated, medians
+from benchmarks.harness import Row, duration, isolated, medians, uses_cpu_time
 
 _DEPOLARIZING = "depolarizing:0.1"
 _SHOTS = {"clifford": 10**7, "haar": 100_000}
@@ -32,6 +32,8 @@ def rows() -> Iterator[Row]:
         times, peak = isolated(_overlaps, particles)
         work = f"A Slater overlap, 16 modes, {particles} particles, 100 at once, against pfapack"
         yield _ratio(work, *times, 100, peak)
+    if uses_cpu_time():
+        return
     (two, one), peak = isolated(_cores)
     measured = f"{duration(two)} against {duration(one)}: {one / two:.2f}×"
     yield Row("LiH, `clifford`: two cores against one", measured, "≥ 1.8×", one >= 1.8 * two, peak)

@@ -4,7 +4,7 @@ A string is an integer whose bit p says whether orbital p is occupied. Entry [I,
 is the amplitude of (α creators of I, rising) (β creators of J, rising) |0⟩. That is PySCF's
 layout, and the strings and their links are PySCF's. Its ``transform_ci`` and ``trans_rdm1`` take
 one state at a time, and the first works out a determinant for every pair of strings. A search for
-a design needs thousands of each; ``benchmarks/tailoring.py`` measures the difference.
+a design needs thousands of each; ``benchmarks/sectors.py`` measures the difference.
 """
 
 from dataclasses import dataclass
