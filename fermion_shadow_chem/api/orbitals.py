@@ -13,7 +13,8 @@ from fermion_shadow_chem.choices import SavedRunOptions
 from fermion_shadow_chem.correlation.casscf.relaxation import Relaxation
 from fermion_shadow_chem.correlation.casscf.search import Search, signature
 from fermion_shadow_chem.correlation.casscf.start import correlating_orbitals
-from fermion_shadow_chem.errors import InputError, RunFileError
+from fermion_shadow_chem.errors import ConvergenceError, InputError, RunFileError
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options, whole
@@ -33,6 +34,9 @@ _EARLY_SHARE = 0.25
 _LEAST_SHOTS = 20_000
 # The orbitals carry the noise of earlier rounds, so this many must have had all their shots.
 _FULL_ROUNDS = 2
+# An energy has risen if by this many standard errors, and by this much in hartree.
+_SIGNIFICANCE = 4.5
+_NEGLIGIBLE = 1e-6
 _FINAL_ONLY = ("out", "overwrite", "rdm_order", "references", "calibration_shots", "rdm_share")
 _TAILORED_ONLY = ("guess", "design", "rdm_share")
 
@@ -62,6 +66,9 @@ def optimize_orbitals(
     Returns:
         The final measurement. Its ``molecule`` has the optimised orbitals, and its
         ``optimization`` has the rounds and all the shots spent.
+
+    Raises:
+        ConvergenceError: The energy of an excited state rose from one round to the next.
 
     Example:
         >>> import fermion_shadow_chem as fsc
@@ -138,6 +145,16 @@ def _budgets(options: Options, round_shots: int | None) -> list[dict[str, Any]]:
     return [{"shots": max(n, options.settings or 0), "target": None} for n in (early, last)]
 
 
+def _require_descent(value: float, stderr: float, energy: Estimate[float]) -> None:
+    """A step at fixed RDMs cannot raise the energy of a ground state, but may of an excited one."""
+    if energy.value - value > _SIGNIFICANCE * np.hypot(stderr, energy.stderr) + _NEGLIGIBLE:
+        raise ConvergenceError(
+            f"The energy of the excited state rose by {1e3 * (energy.value - value):.3g} mHa in "
+            "one round, because a lower state mixes in as the orbitals change. Optimise its "
+            "orbitals in PySCF (state_specific_ or state_average_), and measure in those."
+        )
+
+
 def _optimized(
     molecule: Molecule,
     field: Any,
@@ -154,6 +171,8 @@ def _optimized(
     while not converged and len(history) < max_rounds:
         result = series.measure(molecule, **budgets[late])
         full_rounds += late
+        if molecule.root and history:
+            _require_descent(*history[-1][:2], result.energy)
         if result.design is not None:
             # The rounds need only the part of the RDMs that tailored settings see.
             budgets = [budget | {"rdm_share": 0} for budget in budgets]

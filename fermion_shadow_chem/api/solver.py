@@ -1,9 +1,13 @@
 """A PySCF ``fcisolver`` that measures the active space."""
 
+import copy
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, Unpack
+from functools import cached_property, reduce
+from numbers import Integral
+from operator import xor
+from typing import Any, NoReturn, Unpack
 
 import numpy as np
 
@@ -19,6 +23,7 @@ from fermion_shadow_chem.results.further import spin_free_vector
 
 # In hartree: a low estimate of the gap that resists a change of the state.
 _GAP = 0.25
+_ONE_STATE = "ShadowSolver measures one state, chosen by its spin and by root=."
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +35,15 @@ class MeasuredState:
     @cached_property
     def rdms(self) -> tuple[np.ndarray, np.ndarray]:
         return density_matrices(spin_free_vector(self.result).value)
+
+    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+        raise InputError(
+            "This part of PySCF needs a CI vector, and ShadowSolver has measured RDMs only. For "
+            "NEVPT2 use optimize_orbitals or estimate_energy with rdm_order=4, and for ⟨S²⟩ "
+            "mc.fcisolver.result.spin_squared."
+        )
+
+    ravel = reshape = __array__
 
     def energy(self, constant: float, one: np.ndarray, two: np.ndarray) -> float:
         return float(constant + np.sum(one * self.rdms[0]) + np.sum(two * self.rdms[1]) / 2)
@@ -70,7 +84,8 @@ class ShadowSolver:
     `optimize_orbitals` ends with fresh shots instead.
 
     Args:
-        root: Which state of the spin that ``nelecas`` gives; 0 is the lowest.
+        root: Which state of the spin that ``nelecas`` gives; 0 is the lowest. It counts the
+            states of all irreps.
         **options: Keywords of ``estimate_energy``, for every measurement. ``state`` may also be a
             function from the current `Molecule` to a state.
 
@@ -90,7 +105,11 @@ class ShadowSolver:
 
     nroots = 1
     converged = True
-    spin = orbsym = wfnsym = None
+    # PySCF sets these.
+    spin: Any = None
+    orbsym: Any = None
+    wfnsym: Any = None
+    ss_value: Any = None
 
     def __init__(self, *, root: int = 0, **options: Unpack[RunOptions]) -> None:
         checked = checked_options("ShadowSolver", options, ("out", "overwrite"))
@@ -106,6 +125,13 @@ class ShadowSolver:
         """The shots of all measurements, with those for calibration."""
         return self._series.shots
 
+    def copy(self) -> "ShadowSolver":
+        """A shallow copy, for PySCF."""
+        return copy.copy(self)
+
+    def dump_flags(self, verbose: Any = None) -> None:
+        """For PySCF's log, to which this solver adds nothing."""
+
     def kernel(
         self,
         h1e: np.ndarray,
@@ -117,11 +143,8 @@ class ShadowSolver:
         **_: Any,
     ) -> tuple[float, MeasuredState]:
         """The energy, and the measurement that stands for the CI vector."""
-        if self.nroots != 1 or self.wfnsym is not None:
-            raise InputError(
-                "ShadowSolver measures one state, chosen by its spin and by root=. It takes "
-                "neither nroots, state averaging nor wfnsym."
-            )
+        if self.nroots != 1:
+            raise InputError(f"{_ONE_STATE} It takes neither nroots nor state averaging.")
         one, two = _integrals(h1e, eri, norb)
         # Between its own iterations, CASSCF passes a flag in place of a state that is no array.
         last, within_casscf = self._last, isinstance(ci0, bool | np.bool_)
@@ -129,6 +152,7 @@ class ShadowSolver:
             return last.energy(ecore, one, two), last
         integrals = symmetrised(ecore, one, two)
         modes = lowest_determinant(integrals, *self._electrons(nelec))
+        self._require_own_symmetry(modes)
         self.result = self._series.measure(Molecule("active space", modes, integrals, self.root))
         self.measurements += 1
         self._last = MeasuredState(self.result)
@@ -190,6 +214,18 @@ class ShadowSolver:
                 "the CASCI or CASSCF object's kernel() first."
             )
         return ci
+
+    def _require_own_symmetry(self, modes: Sequence[int]) -> None:
+        """PySCF sets ``wfnsym`` to the determinant's irrep itself, so only another is refused."""
+        if self.wfnsym is not None:
+            irreps = [] if self.orbsym is None else [self.orbsym[mode // 2] for mode in modes]
+            # The last digit of an irrep's number is that of its D2h subgroup, where XOR multiplies.
+            own = reduce(xor, (int(irrep) % 10 for irrep in irreps), 0)
+            if not isinstance(self.wfnsym, Integral) or self.wfnsym % 10 != own:
+                raise InputError(f"{_ONE_STATE} Leave wfnsym unset.")
+        spin = abs(sum(1 - 2 * (mode % 2) for mode in modes)) / 2
+        if self.ss_value is not None and abs(self.ss_value - spin * (spin + 1)) > 1e-6:
+            raise InputError(f"{_ONE_STATE} Give the spin by nelecas=(N_α, N_β), not by fix_spin.")
 
     def _electrons(self, nelec: Any) -> tuple[int, int]:
         total = int(np.sum(nelec))

@@ -20,6 +20,9 @@ from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstim
 from fermion_shadow_chem.estimation.sector import SectorDensity
 from fermion_shadow_chem.majorana.pairs import pair_table
 
+# In hartree.
+_NEGLIGIBLE = 1e-6
+
 
 @dataclass(frozen=True)
 class Levels:
@@ -31,6 +34,7 @@ class Levels:
         strengths: Levels that are ``unresolved`` from each other share their strengths equally.
         kept, dropped: The numbers of directions of the subspace.
         trusted: False if a threshold has kept a direction that is within the noise.
+        truncated: For each level, whether the dropped directions shift it by more than its noise.
     """
 
     energies: PropagatedEstimate
@@ -40,6 +44,7 @@ class Levels:
     kept: int
     dropped: int
     trusted: bool
+    truncated: np.ndarray
 
 
 def ionizations(
@@ -203,6 +208,7 @@ def _levels(
         space.kept,
         size - space.kept,
         space.kept <= space.trusted,
+        abs(rows @ space.truncation_errors()) > energies.estimate().stderr + _NEGLIGIBLE,
     )
 
 

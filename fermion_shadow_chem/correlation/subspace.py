@@ -112,6 +112,37 @@ class Subspace:
             degenerate[:, run] = np.linalg.eigvalsh(self._perturbations[:, run, run])
         return [errors, degenerate]
 
+    def truncation_errors(self) -> np.ndarray:
+        """For each level, how far the shots show that the dropped directions would lower it.
+
+        Such a direction a has too small a norm to be measured, but its coupling r = aᵀ(H − E S)c is
+        of the size of that norm's root. To second order it lowers the level by r² / aᵀ(H − E S)a.
+        Only the part of r that stands clear of the noise counts, so the result errs low.
+        """
+        axes = np.linalg.eigh(self._metric(self.value[0]))[1]
+        weak = axes[:, : len(axes) - self.kept]
+
+        def parts(matrices: np.ndarray, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+            overlap, energy = matrices[..., 0, :, :], matrices[..., 1, :, :]
+            dropped = np.broadcast_to(weak, (*overlap.shape[:-2], *weak.shape))
+            if self._anchored:
+                top = -overlap[..., :1, 1:] @ weak / overlap[..., :1, :1]
+                dropped = np.concatenate([top, dropped], axis=-2)
+            on_h, on_s = (dropped.swapaxes(-1, -2) @ matrix for matrix in (energy, overlap))
+            levels = solution.levels[..., None, :]
+            own_h, own_s = (np.einsum("...dn,...nd->...d", row, dropped) for row in (on_h, on_s))
+            coupling = abs(on_h @ solution.vectors - on_s @ solution.vectors * levels)
+            return coupling, own_h[..., None] - own_s[..., None] * levels
+
+        found = parts(self.value, self.found)
+        coupling, gap = found
+        coupling_noise, gap_noise = (
+            np.sqrt(np.mean((redrawn - value) ** 2, axis=0))
+            for redrawn, value in zip(parts(self.draws, self.redrawn), found, strict=True)
+        )
+        clear = np.maximum(coupling - _MARGIN * coupling_noise, 0)
+        return np.sum(clear**2 / (abs(gap) + gap_noise + _LEAST_NORM), axis=0)
+
     @cached_property
     def linear_levels(self) -> PropagatedEstimate:
         """The levels, with their fluctuations to first order."""

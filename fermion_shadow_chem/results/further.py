@@ -263,6 +263,13 @@ class FurtherChemistry(MeasuredRDMs):
                 "some levels may be noise. Raise it, or take more shots.",
                 enough_shots=False,
             )
+        if threshold is None and levels.truncated.any():
+            numbers = ", ".join(str(k + 1) for k in np.flatnonzero(levels.truncated))
+            diagnostics.warn(
+                f"Directions that were dropped as noise couple to these {kind} levels, and bias "
+                f"them by more than their error bars: {numbers}. Take more shots.",
+                enough_shots=False,
+            )
         reason = "is within the noise" if threshold is None else f"is below {threshold:g}"
         if levels.dropped:
             notes.append(

@@ -88,6 +88,11 @@ def test_it_leaves_diffuse_orbitals_whose_gradient_is_within_the_noise(options):
     assert result.optimization.converged and 0 <= result.fci_energy - exact < 5e-4
 
 
+def test_an_excited_state_whose_energy_rises_ends_the_rounds():
+    with pytest.raises(fsc.ConvergenceError, match="excited state rose"):
+        fsc.optimize_orbitals(case("pair", root=1), ensemble="spin", **OPTIONS)
+
+
 def test_too_few_rounds_give_a_warning_and_a_caveat():
     with pytest.warns(fsc.ShadowWarning, match="not converged after round 1,"):
         result = fsc.optimize_orbitals(case("pair"), max_rounds=1, **OPTIONS)

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from correlation_cases import case, electrons, pyscf_casscf, pyscf_mcpdft
-from pyscf import mcpdft, mcscf
+from pyscf import gto, mcpdft, mcscf, mrpt
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.protocols.ensembles import tailoring
@@ -47,6 +47,30 @@ def test_mcpdft():
     mol = case("pair")
     found = measured(mcpdft.CASCI, mol, "tPBE", shots=400_000)
     assert found.e_tot == pytest.approx(pyscf_mcpdft(mol), abs=1e-3)
+
+
+def test_a_molecule_with_point_group_symmetry():
+    atoms = "N 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6"
+    field = gto.M(atom=atoms, spin=1, symmetry=True, verbose=0).ROHF().run()
+    solver, exact = mcscf.CASCI(field, 2, 3), mcscf.CASCI(field, 2, 3).run().e_tot
+    solver.fcisolver = fsc.ShadowSolver(noise="depolarizing:0.05", ensemble="spin", seed=1)
+    solver.fix_spin_(ss=0.75).kernel()
+    assert solver.fcisolver.wfnsym != 0
+    assert abs(solver.e_tot - exact) < 4 * solver.fcisolver.result.energy.stderr
+    for other in (0, "A1"):
+        solver.fcisolver.wfnsym = other
+        with pytest.raises(fsc.InputError, match="Leave wfnsym unset"):
+            solver.kernel()
+
+
+def test_what_needs_a_ci_vector_or_another_state_is_refused():
+    found = measured(mcscf.CASCI, case("pair"), ensemble="spin", shots=20_000)
+    with pytest.raises(fsc.InputError, match="rdm_order=4"):
+        mrpt.NEVPT(found).kernel()
+    with pytest.raises(fsc.InputError, match="state averaging"):
+        found.state_average().kernel()
+    with pytest.raises(fsc.InputError, match="not by fix_spin"):
+        found.fix_spin_(ss=2).kernel()
 
 
 def test_a_vqe_loop_reuses_a_design(monkeypatch):

@@ -31,7 +31,7 @@ def test_an_open_shell_gains_too():
 
 
 def test_a_chosen_orbital_keeps_its_symmetry():
-    mol = molecule("lih", basis="cc-pvdz", active_orbitals=(1, 3))
+    mol = molecule("lih", basis="cc-pvdz", active_orbitals=(1, 3, 4))
     on_axis = np.array([[0, 0, z] for z in (-1.0, 1.0, 2.0, 4.0)])
     orbital = improved(mol)[:, 2]
     np.testing.assert_allclose(mol.pyscf_mole().eval_gto("GTOval", on_axis) @ orbital, 0, atol=1e-6)

@@ -6,7 +6,7 @@ import dense_spectra
 import numpy as np
 import pytest
 from cases import molecule, quietly, sigmas
-from correlation_cases import case, pyscf_mcpdft, pyscf_nevpt2
+from correlation_cases import case, pyscf_casscf, pyscf_mcpdft, pyscf_nevpt2
 
 import fermion_shadow_chem as fsc
 
@@ -130,6 +130,20 @@ def test_directions_within_the_noise_are_dropped_and_counted():
         result.excitation_energies(5)
     with pytest.warns(fsc.ShadowWarning, match="keeps directions whose norm is within the noise"):
         assert not result.excitation_energies(1, threshold=0).reliable
+
+
+def test_a_dropped_direction_that_matters_gives_a_warning():
+    start = molecule("lih", basis="6-31g", active=(2, 2))
+    mol = start.with_orbitals(pyscf_casscf(start).mo_coeff)
+    exact = dense_spectra.ionizations(mol, mol.fci_vector())[0]
+    few, many = (
+        fsc.estimate_energy(mol, noise=NOISE, rdm_order=4, shots=n, seed=1) for n in (10**4, 10**6)
+    )
+    with pytest.warns(fsc.ShadowWarning, match="bias them by more than their error bars: 1"):
+        cut = few.ionization_energies()
+    assert cut.dropped == 1 and not cut.reliable and sigmas(cut, exact[0]) > 4
+    whole = many.ionization_energies()
+    assert whole.reliable and max(sigmas(whole, exact)) < 4
 
 
 def test_refusals_name_what_is_missing():
