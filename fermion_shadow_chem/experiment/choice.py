@@ -42,9 +42,7 @@ def choose_ensemble(
     obstacle = _obstacle(options, ensemble, molecule, backend)
     if options.ensemble is not None:
         if obstacle:
-            large = ensemble.has_design and molecule.n_orbitals > tailoring.MAX_ORBITALS
-            error = TooLargeError if large else InputError
-            raise error(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
+            raise InputError(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
         return ensemble, "as requested"
     if options.estimator != "best":
         return uniform, f"the paper's ensemble, to go with its {options.estimator} estimator"

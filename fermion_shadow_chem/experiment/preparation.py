@@ -33,6 +33,7 @@ from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.ensembles import tailoring
+from fermion_shadow_chem.protocols.registry import ENSEMBLES
 
 _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
 
@@ -99,7 +100,7 @@ def prepare(
     """Solve for the state and the references, and design the measurement."""
     noise, mitigation = parse_noise(options.noise), options.method
     if molecule.n_orbitals > tailoring.MAX_ORBITALS:
-        require_room(molecule.n_qubits, 2)
+        _require_uniform_settings(molecule, options)
     mitigation.require_size(molecule.n_qubits)
     state = state_of(molecule, options)
     backend, notes = (backend, []) if backend else choose_backend(options, state)
@@ -154,6 +155,22 @@ def prepare(
     budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
     size = chunk_circuits(protocol, backend, budget.repetitions)
     return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
+
+
+def _require_uniform_settings(molecule: Molecule, options: Options) -> None:
+    """For a molecule with too many orbitals to tailor."""
+    limit = (
+        f"The tailored ensemble takes at most {tailoring.MAX_ORBITALS} orbitals, got "
+        f"{molecule.n_orbitals}."
+    )
+    if options.ensemble and ENSEMBLES[options.ensemble].has_design:
+        raise TooLargeError(f"{limit} Use fewer orbitals (--active).")
+    try:
+        require_room(molecule.n_qubits, 2)
+    except TooLargeError as error:
+        if options.ensemble:
+            raise
+        raise TooLargeError(f"{limit} Uniform settings need all of the RDMs. {error}") from None
 
 
 def _obstacle_to_rdms(options: Options, state: State) -> str | None:

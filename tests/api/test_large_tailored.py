@@ -41,7 +41,9 @@ def test_the_exact_mean_in_a_random_state_is_its_energy():
     assert mean == pytest.approx(mol.energy_of_matrix(state), abs=1e-7)
 
 
-@pytest.mark.parametrize("noise", [None, ["readout:0.01", "depolarizing:0.1"]])
+@pytest.mark.parametrize(
+    "noise", [None, pytest.param(["readout:0.01", "depolarizing:0.1"], marks=pytest.mark.slow)]
+)
 def test_a_run_past_the_state_vectors_is_saved_and_read_back(noise, tmp_path):
     path = tmp_path / "run.h5"
     result = fsc.estimate_energy(helium(), noise=noise, seed=1, out=path)
@@ -55,6 +57,7 @@ def test_a_run_past_the_state_vectors_is_saved_and_read_back(noise, tmp_path):
         _ = result.rdm
 
 
+@pytest.mark.slow
 def test_other_operators():
     mol = helium()
     state = mol.fci_matrix() + 0.5 * np.eye(14, k=1)
@@ -86,6 +89,14 @@ def test_what_needs_a_state_vector_is_refused_before_tailoring(options, cause, m
     monkeypatch.delattr(guess.tailoring, "tailor")
     with pytest.raises(fsc.TooLargeError, match=cause):
         fsc.estimate_energy(helium(), **options)
+
+
+@pytest.mark.parametrize("ensemble", ["tailored", None])
+def test_too_many_orbitals_are_refused_by_name(ensemble):
+    mol = molecule("h2", basis="aug-cc-pvtz")
+    with pytest.raises(fsc.TooLargeError, match="at most 30 orbitals, got 46") as caught:
+        fsc.estimate_energy(mol, state="hf", ensemble=ensemble)
+    assert isinstance(caught.value, fsc.InputError)
 
 
 def test_rotations_that_do_not_determine_an_operator_give_no_answer():
@@ -142,6 +153,24 @@ def test_intervals_cover_when_weights_learn(options):
 @pytest.mark.slow
 def test_intervals_cover_in_a_large_design():
     assert 0.9 <= coverage(helium(), shots=3e4, mitigation="none") <= 0.99
+
+
+@pytest.mark.slow
+def test_intervals_cover_in_a_large_design_far_from_the_guess(monkeypatch, tmp_path):
+    """H4 is made to take the methods of large designs, whose weights are slow to learn."""
+    monkeypatch.setenv("SHADOWCHEM_CACHE", str(tmp_path))
+    monkeypatch.setattr(design, "MAX_DENSE_ORBITALS", 3)
+    mol = molecule("h4")
+    options = {"state": random_in_sector(mol, 2), "noise": "readout:0.02", "shots": 2e4}
+    assert fsc.estimate_energy(mol, seed=0, **options).design.is_large
+    assert 0.9 <= coverage(mol, **options) <= 0.99
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("guess", ["hf", "cisd"])
+def test_intervals_cover_with_a_triple_bond_broken(guess):
+    mol = molecule("N 0 0 0; N 0 0 2", active=(6, 6))
+    assert 0.9 <= coverage(mol, guess=guess, shots=2e4) <= 0.99
 
 
 @pytest.mark.slow
