@@ -27,6 +27,7 @@ class Setup:
         noise, sampler, gateset, noisy_preparation: As in ``estimate_energy``.
         qubits_are_given: Whether the user has named them.
         job_options: For a sampler.
+        listed_qubits: The qubits in the order that the option ``qubits`` takes, if that differs.
     """
 
     qubits: tuple[cirq.Qid, ...]
@@ -39,6 +40,7 @@ class Setup:
     noisy_preparation: bool = False
     qubits_are_given: bool = False
     job_options: JobOptions = field(default_factory=JobOptions)
+    listed_qubits: tuple[cirq.Qid, ...] | None = None
 
 
 class Backend(ABC):

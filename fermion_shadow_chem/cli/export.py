@@ -61,6 +61,7 @@ def _text(summary: dict[str, Any], folder: str) -> str:
         ["state", summary["state"]],
         ["ensemble", f"{summary['ensemble']} ({summary['ensemble_reason']})"],
         ["mitigation", summary["mitigation"]],
+        ["qubits", ", ".join(summary["qubits"])],
         ["circuits", f"{counts[0]:,}, and {counts[1]:,} for calibration"],
         ["repetitions", repetitions],
         ["shots", f"{summary['total_shots']:,} in all"],

@@ -1,12 +1,11 @@
 """Write a run's circuits to files, for a device that is driven by other software."""
 
-import numbers
 import os
 import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -109,9 +108,10 @@ def export_circuits(
             "compact, uccsd or hf, or give a circuit (as a file: Cirq JSON or OpenQASM)."
         )
     gateset = gateset or FORMATS[format].default_gateset
-    qubits = None if qubits is None else _cirq_qubits(qubits)
     options = Options.of(locals())
-    FORMATS[format].check(gateset, qubits)
+    FORMATS[format].check(
+        gateset, None if qubits is None else distinct_qubits(options.qubits or ())
+    )
     _require_few_circuits(Budget.of(options, ENSEMBLES[ensemble or Tailored.name], _Export, 4))
     folder = Path(out)
     if not overwrite and any((folder / name).exists() for name in (MANIFEST, SETTINGS, CIRCUITS)):
@@ -127,12 +127,6 @@ def export_circuits(
             "folder on a disk with room."
         ) from error
     return folder / MANIFEST
-
-
-def _cirq_qubits(qubits: Any) -> tuple[cirq.Qid, ...]:
-    if isinstance(qubits, Iterable):
-        qubits = [cirq.LineQubit(int(q)) if isinstance(q, numbers.Integral) else q for q in qubits]
-    return distinct_qubits(qubits)
 
 
 def _require_few_circuits(budget: Budget) -> None:
@@ -203,6 +197,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         settings.write_whole(header, chunks, records(chunks, bar))
     gates, depths = np.array(sizes).T
     calibrating = sum(STREAMS[item.stream].calibrates for item in entries)
+    numbers = [qubit.x for qubit in assembly.qubits if isinstance(qubit, cirq.LineQubit)]
     summary = {
         "molecule": experiment.molecule.name,
         "state": experiment.description.state,
@@ -213,6 +208,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         "circuit_format": format,
         "gateset": experiment.options.gateset,
         "qubits": [str(qubit) for qubit in assembly.qubits],
+        "qubit_numbers": numbers if len(numbers) == len(assembly.qubits) else None,
         "modes": protocol.modes.tolist(),
         "estimation_circuits": len(entries) - calibrating,
         "calibration_circuits": calibrating,

@@ -103,7 +103,7 @@ def device_line(options: Options, state: State, protocol: Protocol) -> tuple[cir
 
 
 def make_setup(options: Options, state: State, protocol: Protocol) -> Setup:
-    line = device_line(options, state, protocol)
+    line = listed = device_line(options, state, protocol)
     folds, places = protocol.mitigation.covers_preparation, {}
     if folds and state.compact is not None:
         # On a line, the α modes of a compact state run backwards until its last rotation.
@@ -142,6 +142,7 @@ def make_setup(options: Options, state: State, protocol: Protocol) -> Setup:
         options.noisy_preparation,
         options.qubits is not None,
         JobOptions(options.batch_size, options.retries),
+        listed,
     )
 
 

@@ -15,6 +15,7 @@ from cases import molecule, sigmas
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.backends.cirq.backend import SamplerBackend
 from fermion_shadow_chem.backends.jobs import queue
+from fermion_shadow_chem.backends.jobs.backend import JobBackend
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment import devices, preparation
 from fermion_shadow_chem.experiment.options import Options
@@ -106,24 +107,67 @@ TINY = {"state": "hf", "ensemble": "clifford", "mitigation": "none", "settings":
 class Flaky(cirq.Sampler):
     def __init__(self, rate):
         self.rate, self.rng = rate, np.random.default_rng(0)
-        self.simulator, self.ran = cirq.Simulator(seed=1), 0
+        self.simulator, self.ran, self.failed = cirq.Simulator(seed=1), 0, 0
 
     def run_sweep(self, program, params, repetitions=1):
         if self.rng.random() < self.rate:
+            self.failed += 1
             raise ConnectionError("the link is down")
         self.ran += 1
         return self.simulator.run_sweep(program, params, repetitions)
 
 
-def test_failures_and_a_cluster_change_no_number(monkeypatch):
+def test_a_tenth_of_the_jobs_fail_and_none_runs_twice(monkeypatch):
     monkeypatch.setattr(queue, "_LONGEST_PAUSE", 0)
-    expected = fsc.estimate_energy(molecule("h2"), sampler=Flaky(0), seed=1, **TINY).energy
     flaky = Flaky(0.1)
-    assert fsc.estimate_energy(molecule("h2"), sampler=flaky, seed=1, **TINY).energy == expected
-    assert flaky.ran == 30
+    result = fsc.estimate_energy(molecule("h2"), sampler=flaky, seed=1, **TINY)
+    assert flaky.failed and flaky.ran == result.settings == 30
+
+
+def test_a_cluster_changes_no_number_of_a_seeded_sampler():
+    expected = fsc.estimate_energy(molecule("h2"), sampler=Flaky(0), seed=1, **TINY).energy
     client = SimpleNamespace(submit=None, nthreads=None)  # Any use of it would fail.
     there = fsc.estimate_energy(molecule("h2"), sampler=Flaky(0), client=client, seed=1, **TINY)
     assert there.energy == expected
+
+
+class Planned(Exception):
+    pass
+
+
+def circuits_of_the_first_round(monkeypatch, function, *arguments, **options):
+    def stop(self, chunks, *_):
+        raise Planned(sum(chunk.size for chunk in chunks))
+
+    monkeypatch.setattr(JobBackend, "outcomes", stop)
+    with pytest.raises(Planned) as caught:
+        function(*arguments, sampler=cirq.Simulator(), seed=1, **options)
+    return caught.value.args[0]
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (fsc.estimate_energy, {"target": 1e-4}),
+        (fsc.estimate_energy, {"target": 1e-4, "ensemble": "haar"}),
+        (fsc.estimate_energy, {"target": 1e-4, "repetitions": 1}),
+        (fsc.estimate_energy, {"shots": 10**8, "rdm_order": 4}),
+        (fsc.estimate_energy, {"shots": 10**8, "mitigation": "zne"}),
+        (fsc.estimate_energy, {"calibration_shots": 10**8, "ensemble": "spin"}),
+        (fsc.plan, {}),
+        (fsc.plan, {"ensemble": "clifford", "mitigation": "per-term"}),
+        (fsc.optimize_orbitals, {"shots": 10**7}),
+    ],
+    ids=lambda value: getattr(value, "__name__", str(value)),
+)
+def test_every_entry_point_keeps_the_limit(monkeypatch, function, options):
+    mol = molecule("h2", basis="6-31g", active=(2, 2))
+    assert circuits_of_the_first_round(monkeypatch, function, mol, state="hf", **options) <= LIMIT
+
+
+def test_collect_keeps_the_limit(monkeypatch):
+    state = cirq.Circuit(cirq.X.on_each(cirq.LineQubit.range(2)))
+    assert circuits_of_the_first_round(monkeypatch, fsc.collect, state, shots=10**6) <= LIMIT
 
 
 SCRIPT = """

@@ -12,6 +12,7 @@ from braket.default_simulator import StateVectorSimulator
 from braket.ir.openqasm import Program
 from qiskit import qasm2, qasm3, transpile
 from qiskit.primitives import StatevectorSampler
+from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import fermion_shadow_chem as fsc
 
@@ -88,6 +89,21 @@ def test_exported_folds_survive_the_transpiler(h2, tmp_path, kind, gateset):
     compiled = transpile(deepest, basis_gates=["cz", "sx", "rz"], optimization_level=3)
     # Two √iSWAPs stand for one CZ, and the barriers enclose both.
     assert compiled.count_ops()["cz"] == written // (2 if gateset == "sqrt-iswap" else 1) >= 5 * 4
+
+
+@slow
+def test_a_compact_state_on_the_users_qubits_of_a_noisy_device(h2, tmp_path):
+    device, options = FakeManilaV2(), FOLDED | {"shots": 300_000, "qubits": [4, 3, 2, 1]}
+    manifest, texts = export(h2, tmp_path / "job", **options)
+    layout = manifest["qubit_numbers"]
+    assert sorted(layout) == [1, 2, 3, 4]
+    circuits = transpile([*map(qasm2.loads, texts)], device, initial_layout=layout, num_processes=1)
+    written = [len(re.findall(r"(?m)^cz\b", text)) for text in texts]
+    assert [circuit.count_ops().get("cx", 0) for circuit in circuits] == written  # No swaps.
+    counts = device.run(circuits, shots=manifest["repetitions"], seed_simulator=1).result()
+    result = fsc.ingest_counts(tmp_path / "job", counts, out=tmp_path / "run.h5")
+    assert_fci(h2, result)
+    assert result.reliable and result.unmitigated_energy.value > h2.fci_energy + 0.05
 
 
 def test_qiskit_jobs_in_the_wrong_order_are_refused(h2, tmp_path):

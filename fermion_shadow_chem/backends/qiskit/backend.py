@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import cirq
@@ -43,6 +44,7 @@ class QiskitBackend(JobBackend):
         self._assembly, self.n_qubits = assembly, len(assembly.qubits)
         self._state = Cycles.from_circuit(assembly.preparation, assembly.qubits)
         self._couplings = self._typical_czs()
+        self._listed = [setup.qubits.index(q) for q in setup.listed_qubits or setup.qubits]
         self.job_options = setup.job_options
         self._use(self._users_layout() if setup.qubits_are_given else self._best_layout())
 
@@ -61,7 +63,7 @@ class QiskitBackend(JobBackend):
     def notes(self) -> list[str]:
         if self._processor.edges is None:
             return []
-        qubits = ", ".join(map(str, self.layout))
+        qubits = ", ".join(str(self.layout[place]) for place in self._listed)
         return [f"All circuits ran on the qubits {qubits} of {self._processor.name}."]
 
     def circuits(self, batch: Batch) -> list[Any]:
@@ -124,10 +126,14 @@ class QiskitBackend(JobBackend):
 
 
 def has_ladder(sampler: Any, n: int, qubits: Sequence[cirq.Qid] | None) -> bool:
-    """Whether these qubits, or else any n of the sampler's, form two coupled rows."""
+    """Whether these qubits, or else any n of the sampler's, are to be taken as two coupled rows.
+
+    Qubits that are no line count as a ladder if the processor has any, because a circuit may leave
+    some rungs unused.
+    """
     processor, m = samplers.processor_of(sampler), (len(qubits) if qubits else n) // 2
     pairs = [(j, j + 1) for j in range(2 * m - 1) if j != m - 1] + [(j, j + m) for j in range(m)]
-    if not qubits:
-        return best_layout(processor, 2 * m, dict.fromkeys(pairs, 1.0)) is not None
-    numbers = [getattr(qubit, "x", -1) for qubit in qubits]
-    return all(processor.coupling(numbers[j], numbers[k]) for j, k in pairs)
+    numbers = [getattr(qubit, "x", -1) for qubit in qubits or ()]
+    if numbers and all(processor.coupling(a, b) for a, b in pairwise(numbers)):
+        return all(processor.coupling(numbers[j], numbers[k]) for j, k in pairs)
+    return best_layout(processor, 2 * m, dict.fromkeys(pairs, 1.0)) is not None

@@ -1,6 +1,7 @@
 """Whole runs on Qiskit's simulators and fake back ends, and on a mock of IBM's service."""
 
 import json
+import re
 from copy import deepcopy
 from types import SimpleNamespace
 
@@ -79,6 +80,10 @@ def test_all_circuits_are_native_and_share_one_layout(make, options, pairs):
     assert measured == {backend.layout} and len(coupled) == pairs
     if "qubits" in options:
         assert set(backend.layout) == {qubit.x for qubit in options["qubits"]}
+    # The qubits that the result names can be given to another run.
+    named = [int(word) for word in re.findall(r"(\d+)(?:,| of)", backend.notes()[0])]
+    again = Options(sampler=device, **SMALL | options | {"qubits": named})
+    assert prepare(molecule("h2"), again).apparatus.backend.layout == backend.layout
 
 
 def test_the_qubit_that_dephases_fastest_is_the_control():
@@ -198,3 +203,29 @@ def test_error_bars_hold_with_a_seeded_statevector_sampler():
         for s in range(20)
     ]
     assert np.mean([sigmas(r.energy, r.state_energy) ** 2 for r in results]) < 1 + 4 * 0.1**0.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("sampler", "name", "active", "error_bar"),
+    [
+        ("fake_manila", "h2", None, 2.5e-3),
+        ("fake_torino", "h2", None, 1.6e-3),
+        ("fake_torino", "lih", (2, 3), 1.6e-3),
+    ],
+)
+def test_one_call_reaches_fci(sampler, name, active, error_bar):
+    mol = molecule(name, active=active)
+    result = fsc.estimate_energy(mol, state="compact", sampler=sampler, shots=10**6, seed=1)
+    assert result.reliable and result.energy.stderr <= error_bar
+    assert sigmas(result.energy, result.fci_energy) < 3
+    assert sigmas(result.unmitigated_energy, result.fci_energy) > 20
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", [{"mitigation": "per-term"}, {"ensemble": "clifford"}], ids=str)
+def test_a_noisy_preparation_without_zne_is_not_reliable(method):
+    options = {"state": "uccsd", "settings": 300, "seed": 1, **method}
+    result = fsc.estimate_energy(molecule("h2"), sampler="fake_manila", **options)
+    assert sigmas(result.energy, result.fci_energy) > 4 and not result.reliable
+    assert any("biased" in warning or "biases" in warning for warning in result.warnings)
