@@ -98,21 +98,29 @@ molecule_options = _together(
     click.option("--electrons", type=int, help="Number of electrons, for an FCIDUMP."),
     click.option("--root", type=int, help="Excited state of the same spin; 0 is the lowest."),
 )
-estimator_option = _choice("--estimator", "best plain median-of-means", "[default: best]")
+estimator_option = _choice(
+    "--estimator", "best plain median-of-means", "How shots are averaged.  [default: best]"
+)
 design_options = _together(
     click.option(
         "--state", help="fci, hf, uccsd, compact, or a Cirq JSON or OpenQASM file.  [default: fci]"
     ),
     _choice("--layout", "ladder line", "Qubits of the compact state.  [default: ladder with zne]"),
-    _choice("--ensemble", "clifford haar spin tailored", "[default: tailored where it applies]"),
+    _choice(
+        "--ensemble",
+        "clifford haar spin tailored",
+        "How measurement settings are chosen.  [default: tailored where it applies]",
+    ),
     _choice(
         "--mitigation",
         "calibration per-term symmetry zne none",
-        "[default: calibration; zne for compact]",
+        "How noise is corrected. Use zne on hardware.  [default: calibration; zne for compact]",
     ),
     click.option("--repetitions", type=COUNT, help="Shots of each circuit."),
     click.option(
-        "--rdm-share", type=float, help="Tailored shots that complete the RDMs.  [default: 0.1]"
+        "--rdm-share",
+        type=float,
+        help="Share of tailored shots for the rest of the RDMs.  [default: 0.1]",
     ),
     _choice(
         "--guess", "cisd hf", "What tailoring expects of the state.  [default: the lower in energy]"
@@ -141,7 +149,7 @@ simulation_options = _together(
     click.option(
         "--noisy-preparation", is_flag=True, help="Gate noise acts on the state's circuit too."
     ),
-    _choice("--backend", "fast cirq", "[default: fast]"),
+    _choice("--backend", "fast cirq", "The built-in simulator, or Cirq's.  [default: fast]"),
     click.option(
         "--sampler",
         metavar="NAME",
@@ -155,7 +163,11 @@ shot_options = _together(
     click.option(
         "--shots", type=COUNT, help="Shots on the state; 1e6 is accepted.  [default: 1e5]"
     ),
-    click.option("--calibration-shots", type=COUNT, help="[default: a share of --shots]"),
+    click.option(
+        "--calibration-shots",
+        type=COUNT,
+        help="Shots that measure the noise.  [default: a share of --shots]",
+    ),
     click.option("--settings", type=COUNT, help="Number of distinct circuits, each repeated."),
 )
 target_option = click.option(
