@@ -37,8 +37,8 @@ class _Kernel(CPUDispatcher):
         if not vars(self).get("_has_cache"):
             self._cache, self._has_cache = disk_cache(self), True
         # Compiling makes many objects, and each collection would walk all of Cirq's as well.
-        collecting = gc.isenabled()
-        gc.disable()
+        if collecting := gc.isenabled():
+            gc.disable()
         try:
             return super().compile(signature)
         finally:

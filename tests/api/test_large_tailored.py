@@ -1,5 +1,7 @@
 """Designs past the dense least squares, states past 26 qubits, and weights that learn."""
 
+import gc
+import weakref
 from dataclasses import replace
 
 import h5py
@@ -55,6 +57,17 @@ def test_a_run_past_the_state_vectors_is_saved_and_read_back(noise, tmp_path):
         assert file.attrs["format_version"] == 2
     with pytest.raises(fsc.InputError, match="rdm-share"):
         _ = result.rdm
+
+
+def test_the_sums_of_a_large_run_are_freed_with_its_result():
+    gc.disable()
+    try:
+        result = fsc.estimate_energy(helium(), shots=3e4, seed=1)
+        sums = weakref.ref(result._estimator.tally.streams["tailored"])
+        del result
+        assert sums() is None
+    finally:
+        gc.enable()
 
 
 @pytest.mark.slow
@@ -137,7 +150,7 @@ def test_what_a_fold_teaches_does_not_depend_on_the_other_folds():
 
     folds, before = lessons()
     sums.inside[folds.of_cell != 1] = 0
-    for cells, codes in sums._samples:
+    for cells, codes in sums.samples:
         codes[folds.of_cell.ravel()[cells] != 1] = 5
     assert all(map(np.array_equal, before, lessons()[1]))
 

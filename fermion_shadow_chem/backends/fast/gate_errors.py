@@ -8,8 +8,8 @@ A uniform error on k qubits flips a uniform non-empty subset of their 2k operato
 is odd, the error is odd in X and Y, and flips the operators of all later qubits too, through their
 Jordan–Wigner strings.
 
-Errors are timed by a clock: an exponential random number from which each gate takes its hazard,
-−log(1 − rate). The gate that takes it below zero fails. Gates that pass cost no random number.
+The wait until the next error is an exponential random number. Each gate subtracts its hazard,
+−log(1 − rate), and the one that takes it below zero fails. The others cost no random number.
 """
 
 import numpy as np
@@ -93,12 +93,12 @@ def _hazards(
     if not np.all((rates >= 0) & (rates <= 1)):
         raise InputError(f"Gate error rates must be from 0 to 1, got {rates.tolist()}.")
     with np.errstate(divide="ignore"):
-        hazards = np.minimum(-np.log1p(-rates), 100.0)  # No clock starts above 37.
+        hazards = np.minimum(-np.log1p(-rates), 100.0)  # No wait exceeds 37.
     return hazards[:n], hazards[n:]
 
 
 @inlined
-def _new_clock(state: np.ndarray) -> float:
+def _draw_wait(state: np.ndarray) -> float:
     return -np.log1p(-random_unit(state))
 
 
@@ -120,11 +120,11 @@ def _is_flipped(position: int, qubit: int, width: int, subset: int) -> int:
 def _flip_keys(
     signs: np.ndarray, keys: np.ndarray, qubit: int, width: int, state: np.ndarray
 ) -> float:
-    """Apply an error to operators that are on their way to rows ``keys``. Returns a new clock."""
+    """Apply an error to operators that are on their way to rows ``keys``. Returns the next wait."""
     subset = 1 + random_below(state, 4**width - 1)
     for position in range(2 * qubit, len(keys)):
         signs[keys[position]] *= 1 - 2 * _is_flipped(position, qubit, width, subset)
-    return _new_clock(state)
+    return _draw_wait(state)
 
 
 @kernel
@@ -138,20 +138,20 @@ def _add_errors_to_permutations(
 ) -> None:
     n = len(qubit_hazards)
     keys = np.empty(2 * n, dtype=np.int64)
-    clock = _new_clock(state)
+    wait = _draw_wait(state)
     for shot in range(len(permutation)):
         for row in range(2 * n):
             keys[np.uint64(permutation[shot, row])] = row
         for p in range(n):
-            clock -= qubit_hazards[p]
-            if clock < 0:
+            wait -= qubit_hazards[p]
+            if wait < 0:
                 even = signs[shot, keys[2 * p]] * swap_sign(keys, 2 * p)
                 odd = signs[shot, keys[2 * p + 1]] * swap_sign(keys, 2 * p + 1)
                 # The Pauli layer has a gate here, X or Y, only if it flips just one of the two.
                 if even != odd:
-                    clock = _flip_keys(result[shot], keys, p, 1, state)
+                    wait = _flip_keys(result[shot], keys, p, 1, state)
                 else:
-                    clock = _new_clock(state)
+                    wait = _draw_wait(state)
         for p in range(n):
             low, high = keys[2 * p], keys[2 * p + 1]
             keys[2 * p], keys[2 * p + 1] = min(low, high), max(low, high)
@@ -168,9 +168,9 @@ def _add_errors_to_permutations(
                 keys[2 * p], keys[2 * p + 1] = min(k0, k1), max(k0, k1)
                 keys[2 * p + 2], keys[2 * p + 3] = min(k2, k3), max(k2, k3)
                 moved |= swap
-                clock -= pair_hazards[p] * swap
-                if clock < 0:
-                    clock = _flip_keys(result[shot], keys, p, 2, state)
+                wait -= pair_hazards[p] * swap
+                if wait < 0:
+                    wait = _flip_keys(result[shot], keys, p, 2, state)
             idle = 0 if moved else idle + 1
             layer += 1
 
@@ -178,14 +178,14 @@ def _add_errors_to_permutations(
 @kernel
 def _draw_errors(hazards: np.ndarray, choices: int, subsets: np.ndarray, state: np.ndarray) -> bool:
     """Give each gate the subset that it flips, 0 if it passes. Returns whether any failed."""
-    clock = _new_clock(state)
+    wait = _draw_wait(state)
     failed = False
     for gate in range(len(hazards)):
-        clock -= hazards[gate]
+        wait -= hazards[gate]
         subsets[gate] = 0
-        if clock < 0:
+        if wait < 0:
             subsets[gate] = 1 + random_below(state, choices)
-            clock, failed = _new_clock(state), True
+            wait, failed = _draw_wait(state), True
     return failed
 
 

@@ -79,7 +79,7 @@ def _mix_last(vector: np.ndarray, parity: int, a: complex, b: complex) -> None:
 
 @kernel
 def _settle(vector: np.ndarray, q: np.ndarray, qubit: int, parity: int) -> None:
-    """Apply the gates after which the rest of U_Q, left in ``q``, spares ``qubit``.
+    """Apply the gates after which the rest of U_Q, left in ``q``, avoids ``qubit``.
 
     ``parity`` is that of a packed vector, or −1 for a whole one.
     """

@@ -23,7 +23,10 @@ class OccupationSums(GroupSums):
         counts: (groups, S, 2), the shots inside and outside the (N_α, N_β) sector.
         inside: (groups, S, 3, P), sums of x_i x_j for αα, for ββ, and for αβ plus βα.
         outside: (groups, S, P + m), sums of n_i n_j and of n_i.
-        derived: A place for what is costly to work out from these sums, with its key.
+        samples: The first shots, a record at a time: group × S + rotation of each circuit, and
+            Σ n_i 4ⁱ of its repetitions, which is −1 outside the sector.
+        derived: A place for what is costly to work out from these sums, with its key. It must
+            not refer back to them, or their memory outlives the result.
     """
 
     def __init__(self, protocol: Protocol) -> None:
@@ -34,7 +37,7 @@ class OccupationSums(GroupSums):
         self._electrons = protocol.electrons
         self._pair = pair_table(m)
         self._room = 0 if protocol.design.coefficients is None else _MOST_SAMPLES
-        self._samples: list[tuple[np.ndarray, np.ndarray]] = []
+        self.samples: list[tuple[np.ndarray, np.ndarray]] = []
         self._filling: dict[int, tuple[np.ndarray, np.ndarray]] = {}
         self.derived: tuple[Any, Any] | None = None
         self.counts = np.zeros((self.n_groups, count, 2), np.int32)
@@ -52,13 +55,8 @@ class OccupationSums(GroupSums):
                 np.empty((circuits, each), int),
             )
         super().add(records)
-        self._samples += [both for both in self._filling.values() if both[1].size]
+        self.samples += [both for both in self._filling.values() if both[1].size]
         self._filling = {}
-
-    def samples(self) -> tuple[np.ndarray, np.ndarray]:
-        """The first shots: group × S + rotation, and Σ n_i 4ⁱ, which is −1 outside the sector."""
-        cells = [np.repeat(own, codes.shape[1]) for own, codes in self._samples]
-        return np.concatenate(cells), np.concatenate([codes.ravel() for _, codes in self._samples])
 
     def shrink(self) -> None:
         self.inside, self.outside = narrowed(self.inside), narrowed(self.outside)

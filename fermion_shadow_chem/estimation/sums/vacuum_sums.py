@@ -134,7 +134,7 @@ def _add_flips(
     bits: np.ndarray,
     rows: np.ndarray,
     groups: np.ndarray,
-    home: np.ndarray,
+    first_qubit: np.ndarray,
     weights: np.ndarray,
     trend: np.ndarray,
 ) -> None:
@@ -145,7 +145,7 @@ def _add_flips(
             weight, spin = 0, 0
             for qubit in range(n):
                 if (bits[row, repetition, qubit] ^ paulis[row, qubit]) & 1:
-                    origin = home[order[row, qubit]] - (n - 1) / 2
+                    origin = first_qubit[order[row, qubit]] - (n - 1) / 2
                     weight += 1
                     spin += 1 if 2 * order[row, qubit] < n else -1
                     trend[group, 0] += origin

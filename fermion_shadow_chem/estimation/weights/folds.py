@@ -31,7 +31,8 @@ class Folds:
     """
 
     def __init__(self, sums: OccupationSums, orbitals: np.ndarray, particles: int) -> None:
-        self._sums, self._orbitals, self._particles = sums, orbitals, particles
+        self._inside, self._samples = sums.inside, sums.samples
+        self._orbitals, self._particles = orbitals, particles
         self._kept = kept = sums.counts[..., 0]
         filled = sums.counts.any(axis=2)
         self.of_cell = np.where(filled, (np.cumsum(filled, axis=0) - 1) % N_FOLDS, -1)
@@ -47,7 +48,7 @@ class Folds:
 
     @cached_property
     def _features(self) -> np.ndarray:
-        inside = self._sums.inside
+        inside = self._inside
         return inside[:, :, 0].astype(float) + inside[:, :, 1] + inside[:, :, 2]
 
     def means(self, fold: int) -> np.ndarray:
@@ -68,7 +69,8 @@ class Folds:
         """Each rotation's means and covariances, drawn towards those of the measured 1-RDM."""
         means, (count, m, _) = self.means(fold), self._orbitals.shape
         prior = gaussian_covariances(self._orbitals, means, self.shots[fold], self._particles)
-        cells, codes = self._sums.samples()
+        cells = np.concatenate([np.repeat(own, codes.shape[1]) for own, codes in self._samples])
+        codes = np.concatenate([codes.ravel() for _, codes in self._samples])
         own = (self.of_cell.ravel()[cells] == fold) & (codes >= 0)
         rotations, codes = cells[own] % count, codes[own]
         order = np.argsort(rotations.astype(np.int16), kind="stable")
