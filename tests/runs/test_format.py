@@ -39,6 +39,18 @@ def test_files_of_format_1_give_their_numbers(name):
     assert abs(result["energy"]["value"] - H2_FCI) < 4 * result["energy"]["stderr"]
 
 
+def test_a_file_of_format_2_gives_its_numbers():
+    result = fsc.analyze(DATA / "zne.h5")
+    assert (result.mitigation, result.shots, result.calibration_shots) == ("zne", 22_500, 1600)
+    for found, value, stderr in (
+        (result.energy, -1.144411, 0.005288),
+        (result.unmitigated_energy, -1.093932, 0.004682),
+    ):
+        assert found.value == pytest.approx(value, abs=stderr / 20)
+        assert found.stderr == pytest.approx(stderr, rel=0.05)
+    assert abs(result.energy.value - H2_FCI) < 4 * result.energy.stderr
+
+
 def test_the_documented_layout_is_enough_to_read_the_shots():
     """⟨n_p⟩ by plain h5py, from the formulas of docs/run-files.md."""
     path = DATA / "clifford-per-term.h5"
