@@ -21,6 +21,7 @@ _FURTHER: dict[str, dict[str, Any]] = {
 }
 _BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "zorder": 3}
 _STATE: dict[str, Any] = {"label": "exact, this state", "color": "#CC79A7", "linestyle": "-."}
+_LEGEND_ROOM = 0.25
 _MOST_TICKS = 25
 _LONGEST_TICK = 24
 
@@ -90,7 +91,10 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
         )
     top.set(ylabel="energy / Ha", title=literal(result.name))
     top.ticklabel_format(axis="y", useOffset=False)
-    top.legend()
+    # Room above the curves, so that the legend hides no point.
+    low, high = top.get_ylim()
+    top.set_ylim(low, high + _LEGEND_ROOM * (high - low))
+    top.legend(loc="upper center", fontsize="small", ncols=3)
 
     reference = fci if has_fci else state
     style = _MITIGATED if result.mitigated else _UNMITIGATED
