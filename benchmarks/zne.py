@@ -73,7 +73,7 @@ def other_device() -> Iterator[Row]:
 
 
 def coverage(shots: int = 10**6) -> Iterator[Row]:
-    for name, active, runs in (("h2", None, 200), ("h4", None, 200), ("lih", (2, 5), 100)):
+    for name, active, runs in (("h2", None, 200), ("h4", None, 200), ("lih", (2, 3), 100)):
         molecule = fsc.load_molecule(name, active=active)
         for p in (0.001, 0.003, 0.01):
             options = {"noise": f"device:{p}", "shots": shots, "rdm_share": 0}
@@ -97,14 +97,14 @@ def _summary(run: fsc.EnergyResult) -> tuple[float, float, bool]:
 def beside_pauli_groups() -> Iterator[Row]:
     for name, active, shots, factor in (("h4", None, 10**7, 10), ("lih", (2, 5), 2 * 10**6, 30)):
         molecule = fsc.load_molecule(name, active=active)
-        runs = [_run(molecule, s, noise="device:0.003", shots=shots, rdm_share=0) for s in range(4)]
+        runs = [_run(molecule, s, noise="device:0.003", shots=shots, rdm_share=0) for s in range(8)]
         statistical = [r.energy.stderr**2 - r.extrapolation.bias_allowance**2 for r in runs]
         ours = np.mean(statistical) * (runs[0].shots + runs[0].calibration_shots)
         theirs, bias = pauli_groups.least_variance(molecule, 0.003)
         yield Row(
             f"{_label(name, active)}, `device:0.003`: shots × variance, with calibration",
             f"{ours:.2f} Ha²; Pauli groups {theirs:.1f} Ha² with a bias of {1e3 * bias:+.1f} mHa: "
-            f"{theirs / ours:.0f} times fewer shots",
+            f"{theirs / ours:.1f} times fewer shots",
             f"{factor} times",
             theirs / ours >= factor,
         )

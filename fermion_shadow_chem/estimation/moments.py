@@ -156,7 +156,7 @@ class UniformMoments:
             squares = (result.value - guess) ** 2 - result.spread()[0]
             diagonal = np.concatenate([damping.is_diagonal(part) for part in terms])
             for kind in (diagonal, ~diagonal):
-                if np.sum(seen := kind & ~missed) >= 3:
+                if np.sum(seen := kind & ~missed & (weights > 0)) >= 3:
                     variance[kind] = np.clip(np.average(squares[seen], weights=weights[seen]), 0, 1)
         result = result.with_value(np.where(missed, guess, result.value))
         # The plain mean is unbiased as it stands, and its spread holds the chance of a miss.

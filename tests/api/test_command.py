@@ -25,7 +25,7 @@ def test_json_is_one_object_with_the_apis_numbers(capsys):
         molecule("h2"), noise=noise.split()[1::2], shots=20_000, calibration_shots=5000, seed=0
     )
     data = json.loads(out)
-    assert code == 0 and "shot" in err
+    assert (code, err) == (0, "")  # No progress bar, because stderr is not a terminal.
     assert data == result.to_dict()
     assert data["energy"] == {"value": result.energy.value, "stderr": result.energy.stderr}
     assert (data["shots"], data["calibration_shots"], data["n_qubits"], data["seed"]) == (

@@ -9,7 +9,9 @@ NOISE = ["damping:0.1", "readout:0.01,0.03"]
 
 @pytest.mark.parametrize("shots", [10**4, pytest.param(10**5, marks=slow)])
 @pytest.mark.parametrize("far", [False, pytest.param(True, marks=slow)])
-@pytest.mark.parametrize("estimator", ["best", "plain", "median-of-means"])
+@pytest.mark.parametrize(
+    "estimator", ["best", *(pytest.param(e, marks=slow) for e in ("plain", "median-of-means"))]
+)
 @pytest.mark.parametrize(
     "ensemble", ["clifford", "spin", "tailored", pytest.param("haar", marks=slow)]
 )
@@ -20,7 +22,7 @@ def test_every_ensemble_and_estimator(ensemble, estimator, far, shots):
     assert 0.9 <= coverage(mol, state=state, noise=NOISE, **options) <= 0.99
 
 
-@pytest.mark.parametrize("noise", ["depolarizing:0.1", "readout:0.03"])
+@pytest.mark.parametrize("noise", [pytest.param("depolarizing:0.1", marks=slow), "readout:0.03"])
 @pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
 def test_few_calibration_shots(ensemble, noise):
     options = {"ensemble": ensemble, "shots": 10**4, "calibration_shots": 200}
@@ -36,7 +38,7 @@ def test_other_mitigations(mitigation):
 @pytest.mark.parametrize(
     ("name", "ensemble", "mitigation", "noise"),
     [
-        ("h2", "clifford", "calibration", NOISE),
+        pytest.param("h2", "clifford", "calibration", NOISE, marks=slow),
         ("h2", "tailored", "calibration", NOISE),
         pytest.param("h2", "clifford", "per-term", ["gate:0.02", NOISE[1]], marks=slow),
         pytest.param("h2", "clifford", "calibration", "x-rotation:0.3", marks=slow),

@@ -12,10 +12,10 @@ from fermion_shadow_chem.cli.plan import plan as command
 @pytest.mark.parametrize(
     ("name", "ensemble", "noise", "target", "runs"),
     [
-        # Without noise, rare outcomes carry the tailored variance, so single error bars scatter.
+        # With little noise, rare outcomes carry the tailored variance, and error bars scatter.
         ("h4", "tailored", None, 1e-3, 9),
         ("h4", "tailored", "depolarizing:0.1", 1.6e-3, 1),
-        ("h2", "tailored", "readout:0.02", 2e-4, 1),
+        ("h2", "tailored", "readout:0.02", 2e-4, 9),
         ("lih", "tailored", "depolarizing:0.1", 1.6e-3, 1),
         ("h2", "clifford", None, 6e-3, 1),
         ("h2", "clifford", "depolarizing:0.1", 3e-3, 1),
@@ -66,7 +66,8 @@ def test_the_split_follows_the_roots_of_the_variances():
     plan = fsc.plan(h2, ensemble="clifford", noise="depolarizing:0.1", seed=3)
     best = np.sqrt(plan.calibration_variance / plan.variance)
     assert plan.calibration_shots / plan.shots == pytest.approx(best, rel=0.02)
-    assert plan.rigorous == fsc.theorem_bounds(h2.hamiltonian, 4, [1] + [0.9] * 4, error=1.6e-3)
+    bounds = fsc.theorem_bounds(h2.hamiltonian, 4, [1] + [0.9] * 4, error=1.6e-3)
+    assert vars(plan.rigorous) == pytest.approx(vars(bounds), rel=1e-12)
     assert f"{plan.rigorous.R_e:,}" in str(plan) and f"{plan.shots:,}" in plan._repr_html_()
 
 

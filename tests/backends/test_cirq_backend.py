@@ -196,6 +196,7 @@ def test_qsim(preparation):
         sampled(cirq.Circuit(), cirq.LineQubit.range(6), sampler, noise=noise)
 
 
+@pytest.mark.slow
 def test_a_noisy_virtual_google_processor():
     google = pytest.importorskip("cirq_google")
     qsim = pytest.importorskip("qsimcirq")

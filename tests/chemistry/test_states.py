@@ -195,6 +195,7 @@ def test_forbidden_amplitudes_vanish_in_any_orientation():
         assert np.count_nonzero(load_molecule(atom).fci_vector()) == 69
 
 
+@pytest.mark.slow
 def test_bits_do_not_depend_on_run_or_threads_and_nothing_is_left_behind(tmp_path):
     script = (
         "import hashlib; from fermion_shadow_chem.chemistry import load_molecule as load\n"

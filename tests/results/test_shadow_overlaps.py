@@ -142,13 +142,14 @@ def test_large_batches_here_and_on_a_cluster():
     np.testing.assert_allclose(there.stderr, here.stderr[-70:], atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [
         {"ensemble": "clifford"},
-        pytest.param({"ensemble": "haar"}, marks=pytest.mark.slow),
-        pytest.param({"estimator": "median-of-means"}, marks=pytest.mark.slow),
-        pytest.param({"estimator": "plain", "repetitions": 4}, marks=pytest.mark.slow),
+        {"ensemble": "haar"},
+        {"estimator": "median-of-means"},
+        {"estimator": "plain", "repetitions": 4},
     ],
     ids=str,
 )

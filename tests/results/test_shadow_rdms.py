@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.estimation.sums import hits, tally
+from fermion_shadow_chem.estimation import tally
+from fermion_shadow_chem.estimation.sums import hits
 from fermion_shadow_chem.majorana import monomials
 
 

@@ -11,7 +11,6 @@ from fermion_shadow_chem.protocols.protocol import (
     Ensemble,
     Mitigation,
     Protocol,
-    allocate,
 )
 from fermion_shadow_chem.protocols.settings import SCALES, Batch, Folds, Permutations
 from fermion_shadow_chem.protocols.streams import (
@@ -113,7 +112,7 @@ class ZeroNoiseExtrapolation(Mitigation):
         assert protocol.design is not None
         shares, scales = protocol.design.shares, len(SCALES)
         if chunk.stream == FOLDED:
-            cells = allocate(chunk, np.outer(shares, _SCALE_SHARES).ravel(), MIN_TWIRLS)
+            cells = apportion(chunk, np.outer(shares, _SCALE_SHARES).ravel(), MIN_TWIRLS)
         else:
             count = len(protocol.folded_rotations) - len(shares)
             places = np.arange(chunk.start, chunk.start + chunk.size)
@@ -136,6 +135,26 @@ class ZeroNoiseExtrapolation(Mitigation):
 
     def obstacle_to_reuse(self, protocol: Protocol) -> str | None:
         return "it needs folded circuits"
+
+
+def apportion(chunk: Chunk, shares: np.ndarray, least: int) -> np.ndarray:
+    """A cell for each circuit: ``least`` rounds through all cells, then the one furthest behind.
+
+    After N circuits a cell has about N times its share, or ``least`` if that is more. So a cell
+    with a small share does not get both, as it would from ``protocol.allocate``.
+    """
+    shares, count = shares / shares.sum(), len(shares)
+
+    def reached(time: int) -> np.ndarray:
+        return np.maximum(np.floor(time * shares + 0.5).astype(np.int64), least)
+
+    earlier = chunk.start - (least + 1) * count
+    before = reached(earlier) if earlier > 0 else np.zeros(count, np.int64)
+    more = reached(chunk.start + chunk.size + count) - before
+    cells = np.repeat(np.arange(count), more)
+    turns = np.arange(len(cells)) + (before + more - more.cumsum())[cells]
+    due = np.where(turns < least, turns - least, (turns + 0.5) / shares[cells])
+    return cells[np.argsort(due, kind="stable")][chunk.start - before.sum() :][: chunk.size]
 
 
 def _unitary_count(m: int) -> int:
