@@ -1,5 +1,6 @@
 """A sampler gets few circuits, however it is called, and runs none of them twice."""
 
+import contextlib
 import os
 import signal
 import subprocess
@@ -23,6 +24,7 @@ from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.results.energy import make_result
+from fermion_shadow_chem.runs.stored import open_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
 LIMIT = 2000
@@ -122,6 +124,20 @@ def test_a_tenth_of_the_jobs_fail_and_none_runs_twice(monkeypatch):
     flaky = Flaky(0.1)
     result = fsc.estimate_energy(molecule("h2"), sampler=flaky, seed=1, **TINY)
     assert flaky.failed and flaky.ran == result.settings == 30
+
+
+@pytest.mark.slow
+def test_a_run_with_a_target_resumes_after_every_failure(tmp_path):
+    flaky, options = Flaky(0.01), {"state": "hf", "target": 4e-4, "retries": 0, "seed": 1}
+    for _ in range(100):
+        with contextlib.suppress(fsc.SamplerError):
+            result = fsc.estimate_energy("h2", sampler=flaky, out=tmp_path / "run.h5", **options)
+            break
+    with open_run(tmp_path / "run.h5") as run:
+        chunks = run.file.layout.chunks
+    assert len({chunk.repetitions for chunk in chunks}) > 1  # There were several rounds.
+    assert flaky.failed and flaky.ran == sum(chunk.size for chunk in chunks) <= LIMIT
+    assert result.energy.stderr <= 4e-4 and sigmas(result.energy, result.hf_energy) < 4
 
 
 def test_a_cluster_changes_no_number_of_a_seeded_sampler():

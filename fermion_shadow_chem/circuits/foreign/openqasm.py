@@ -53,10 +53,10 @@ def read_openqasm(text: str, path: Path) -> Any:
     if max(sizes, default=0) > _MAX_QUBITS:
         raise TooLargeError(f"{path} declares more than {_MAX_QUBITS:,} qubits or bits.")
     version = int(start[1] or (2 if "qelib1.inc" in text else 3))
-    # The OpenQASM 3 parser prints its complaints, and raises an error without a message.
-    complaints = io.StringIO()
+    # The OpenQASM 3 parser prints its errors, and then raises one without any text.
+    messages = io.StringIO()
     try:
-        with contextlib.redirect_stderr(complaints):
+        with contextlib.redirect_stderr(messages):
             return _version_2(text, path) if version == 2 else _version_3(text, start.end())
     except ImportError as error:
         raise InputError(
@@ -64,7 +64,7 @@ def read_openqasm(text: str, path: Path) -> Any:
             "them with: pip install 'fermion-shadow-chem[qiskit]'"
         ) from error
     except Exception as error:  # The parsers raise many kinds.
-        reason = complaints.getvalue().strip() or str(error) or "its syntax is not valid"
+        reason = messages.getvalue().strip() or str(error) or "its syntax is not valid"
         raise InputError(
             f"{path} cannot be read as OpenQASM {version}: {reason:.200}. Check that it is whole, "
             "and that it defines every gate that is not a standard one."
