@@ -11,6 +11,7 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.backends.assembly import Assembly
+from fermion_shadow_chem.backends.qiskit.samplers import simulated_if_possible
 from fermion_shadow_chem.choices import MethodOptions
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
@@ -58,6 +59,7 @@ class Plan(report.Printable):
             an error bar that can be trusted. ``shots`` is 0 if the noise cannot be undone at all.
         rigorous: Theorem 1's shots, with which the paper's median of means is within ``target``
             in any state, except with ``failure_probability``. None if the noise has no B_k.
+        notes: The processor and the qubits of the pilot, if a Qiskit back end was given.
     """
 
     molecule: str
@@ -79,10 +81,11 @@ class Plan(report.Printable):
     circuit: CircuitSummary | None = None
     bias_allowance: float = 0.0
     too_deep: bool = False
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
-        return asdict(self) | {"warnings": list(self.warnings)}
+        return asdict(self) | {"warnings": list(self.warnings), "notes": list(self.notes)}
 
     def _report(self) -> report.Report:
         def row(label: str, shots: int, calibration: int) -> list[str]:
@@ -116,6 +119,7 @@ class Plan(report.Printable):
                 f"Rigorous: the paper's median of means is within {1e3 * self.target:g} mHa in any "
                 f"state, with probability {1 - self.failure_probability:g}."
             )
+        remarks += [f"Note: {text}" for text in self.notes]
         remarks += [f"Warning: {text}" for text in self.warnings]
         return report.Report(
             f"{self.molecule}: shots for {1e3 * self.target:g} mHa", [table], remarks
@@ -186,7 +190,8 @@ def plan(
         client: A ``dask.distributed.Client`` whose workers take the pilot's shots.
         progress: Show a progress bar on stderr.
         options: Those of ``estimate_energy`` that describe the state, the noise and the method.
-            A ``sampler`` runs the pilot. To send nothing, give a model of it as ``noise``.
+            A Qiskit back end that reports its error rates is simulated, and is sent nothing. Any
+            other ``sampler`` runs the pilot; to send nothing, give a model of it as ``noise``.
 
     Returns:
         The shots and circuits, and with zne whether the circuit is too deep for the noise.
@@ -209,6 +214,7 @@ def plan(
             f"failure_probability must lie between 0 and 1, got {failure_probability!r}."
         )
     asked = Options(shots=whole(pilot_shots, "pilot_shots", 2, MAX_SHOTS), **options)
+    asked = replace(asked, sampler=simulated_if_possible(asked.sampler))
     experiment = prepare(as_molecule(molecule, asked.state), asked)
     tally = take_shots(experiment, experiment.apparatus.source(client), progress)
     hamiltonian = majorana_hamiltonian(experiment.molecule)
@@ -252,6 +258,7 @@ def plan(
         circuits=sum(budget.circuits().values()),
         circuit=_summary(experiment),
         bias_allowance=allowance,
+        notes=tuple(experiment.apparatus.backend.notes()),
         too_deep=folds and (diagnostics.biased or allowance > MOST_BIAS * target),
     )
 

@@ -103,7 +103,8 @@ def ingest_counts(
     try:
         return analyze(out, progress=progress)
     except ShadowChemError as error:
-        raise type(error)(f"The counts are saved in {out}, but give no result. {error}") from error
+        error.args = (f"The counts are saved in {out}, but give no result. {error}",)
+        raise
 
 
 @dataclass(frozen=True)

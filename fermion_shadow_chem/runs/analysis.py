@@ -88,7 +88,7 @@ def analyze(
         return make_result(first.molecule, tally, method, description, target, _diagnostics(runs))
     except (InputError, NoiseNotInvertibleError) as error:
         if unfinished := [_unfinished(run) for run in runs if not run.file.finished]:
-            raise type(error)(f"{error} {unfinished[0]}. {_RESUME}") from error
+            error.args = (f"{error} {unfinished[0]}. {_RESUME}",)
         raise
 
 

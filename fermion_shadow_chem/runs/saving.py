@@ -115,10 +115,11 @@ def saved_run(
     try:
         return make_result(molecule, tally, method, experiment.description, options.target)
     except NoiseNotInvertibleError as error:
-        raise NoiseNotInvertibleError(
+        error.args = (
             f"{error} The shots are kept in {writer.path}, and 'shadowchem analyze --mitigation "
-            "none' reads them."
-        ) from error
+            "none' reads them.",
+        )
+        raise
 
 
 def _is_kept(run: StoredRun, overwrite: bool) -> bool:

@@ -31,7 +31,7 @@ def client():
 
 
 def test_a_seed_gives_the_same_result_on_workers_even_if_one_dies(client, capsys):
-    mol, options = molecule("h4"), {"noise": "depolarizing:0.1", "shots": 10**6, "seed": 1}
+    mol, options = molecule("h2"), {"noise": "depolarizing:0.1", "shots": 4 * 10**5, "seed": 1}
     here = fsc.estimate_energy(mol, **options)
     there = fsc.estimate_energy(mol, client=client, **options)
     assert there.to_dict() == here.to_dict()
@@ -41,9 +41,9 @@ def test_a_seed_gives_the_same_result_on_workers_even_if_one_dies(client, capsys
         main(
             [
                 "energy",
-                "h4",
+                "h2",
                 "--noise=depolarizing:0.1",
-                "--shots=1e6",
+                "--shots=4e5",
                 "--seed=1",
                 "--scheduler",
                 client.scheduler.address,

@@ -1,4 +1,4 @@
-"""IBM's fake back ends: by name, and simulated on the qubits that a run uses."""
+"""IBM's fake back ends by name, and any back end simulated on the qubits that a run uses."""
 
 import difflib
 import re
@@ -40,22 +40,28 @@ def is_plain_fake(backend: Any) -> bool:
     run = getattr(backend.run, "__func__", None)
     if getattr(run, "__qualname__", "") != "FakeBackendV2.run":
         return False
-    try:
-        import qiskit_aer  # noqa: F401
-    except ImportError:
-        raise InputError(
-            f"{backend.name} has no noise without Aer. Install 'fermion-shadow-chem[qiskit]'."
-        ) from None
+    _require_aer(backend)
     changed = {k for k, v in backend.options.items() if v != backend._default_options()[k]}
     return changed <= {"seed_simulator", "shots"}
 
 
-def simulator_for(backend: Any, layout: Sequence[int]) -> Any:
-    """Aer with the fake back end's noise on these qubits alone.
+def _require_aer(backend: Any) -> None:
+    try:
+        import qiskit_aer  # noqa: F401
+    except ImportError:
+        raise InputError(
+            f"Simulating the noise of {backend.name} needs Aer. Install "
+            "'fermion-shadow-chem[qiskit]'."
+        ) from None
 
-    The back end's own ``run`` gives the same distribution, but builds the noise of all its qubits
-    and converts it for every job.
+
+def simulator_for(backend: Any, layout: Sequence[int]) -> Any:
+    """Aer with the noise that the back end reports, on these qubits alone.
+
+    A fake back end's own ``run`` gives the same distribution, but builds the noise of all its
+    qubits and converts it for every job.
     """
+    _require_aer(backend)
     from qiskit.transpiler import Target
     from qiskit_aer import AerSimulator
     from qiskit_aer.noise import NoiseModel
@@ -67,7 +73,7 @@ def simulator_for(backend: Any, layout: Sequence[int]) -> Any:
         kept = {on: entry for on, entry in table.items() if on and used.issuperset(on)}
         if kept and name != "delay":
             part.add_instruction(whole.operation_from_name(name), kept, name=name)
-    noise = NoiseModel(basis_gates=backend.configuration().basis_gates)
+    noise = NoiseModel(basis_gates=list(part.operation_names))
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", module="qiskit_aer.noise.device.models")
         for qubits, error in basic_device_readout_errors(target=part):
@@ -78,7 +84,7 @@ def simulator_for(backend: Any, layout: Sequence[int]) -> Any:
     return AerSimulator(
         noise_model=noise,
         method=method,
-        seed_simulator=backend.options.seed_simulator,
+        seed_simulator=getattr(backend.options, "seed_simulator", None),
         fusion_threshold=1,  # Even on a few qubits, merging gates and their noise halves the time.
         fusion_max_qubit=2,
     )

@@ -10,13 +10,15 @@ from qiskit.providers import BackendV2
 
 from fermion_shadow_chem.backends.jobs.provider import Provider, UnusableResultError
 from fermion_shadow_chem.backends.qiskit import fakes
-from fermion_shadow_chem.backends.qiskit.samplers import backend_of, is_a
+from fermion_shadow_chem.backends.qiskit.samplers import Simulation, backend_of, is_a
 from fermion_shadow_chem.backends.qiskit.translation import REGISTER
 
 _JOBS_AT_ONCE = 10
 
 
 def provider_for(sampler: Any, layout: Sequence[int]) -> Provider:
+    if isinstance(sampler, Simulation):
+        return _BackendJobs(fakes.simulator_for(sampler.backend, layout), "Aer")
     if not isinstance(sampler, BackendV2):
         return _SamplerJobs(sampler)
     if is_a(sampler, "IBMBackend"):

@@ -1,5 +1,6 @@
 """Recognise what a user gives as a Qiskit sampler. Importing this does not import Qiskit."""
 
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -10,9 +11,25 @@ from fermion_shadow_chem.errors import InputError
 _named = cache(fakes.fake_backend)
 
 
+@dataclass(frozen=True)
+class Simulation:
+    """Takes the place of a back end as the sampler: Aer, with the error rates that it reports."""
+
+    backend: Any
+
+
+def simulated_if_possible(sampler: Any) -> Any:
+    """A ``Simulation`` of a processor that reports its error rates, and any other as it is."""
+    backend = backend_of(sampler) if is_qiskit(sampler) else None
+    if backend is None or is_a(backend, "AerBackend") or is_a(backend, "FakeBackendV2"):
+        return sampler
+    entries = (entry for table in backend.target.values() for entry in table.values())
+    return Simulation(backend) if any(getattr(e, "error", None) for e in entries) else sampler
+
+
 def is_qiskit(sampler: Any) -> bool:
     """Whether it is a fake back end's name, a back end or a ``SamplerV2``."""
-    if isinstance(sampler, str) or is_a(sampler, "BackendV2"):
+    if isinstance(sampler, str | Simulation) or is_a(sampler, "BackendV2"):
         return True
     return callable(getattr(sampler, "run", None)) and not hasattr(sampler, "run_batch")
 
@@ -41,6 +58,8 @@ def backend_of(sampler: Any) -> Any:
 
 def name_of(sampler: Any) -> str:
     """The back end's name, or else that of the sampler's class."""
+    if isinstance(sampler, Simulation):
+        return f"a simulation of {sampler.backend.name}"
     backend = backend_of(sampler) if is_qiskit(sampler) else None
     return type(sampler).__name__ if backend is None else str(backend.name)
 

@@ -188,6 +188,14 @@ def test_a_killed_run_collects_its_jobs_and_keeps_its_qubits(tmp_path, monkeypat
     assert fsc.analyze(path).energy == result.energy
 
 
+def test_a_plan_sends_nothing_to_a_processor():
+    service, options = Service(), {"state": "compact", "pilot_shots": 20_000, "repetitions": 320}
+    plan = fsc.plan("h2", sampler=service.backend(), target=5e-3, seed=1, **options)
+    assert not service.jobs and "a simulation of fake_manila" in plan.notes[0]
+    fake = fsc.plan("h2", sampler="fake_manila", target=5e-3, seed=1, **options)
+    assert (plan.shots, plan.circuits, plan.circuit) == (fake.shots, fake.circuits, fake.circuit)
+
+
 def test_a_run_is_one_job_by_default():
     service = Service()
     fsc.estimate_energy("h2", sampler=service.backend(), **SMALL)
