@@ -91,6 +91,11 @@ class Plan(report.Printable):
         def row(label: str, shots: int, calibration: int) -> list[str]:
             return [label, *(f"{count:,}" for count in (shots, calibration, shots + calibration))]
 
+        title = f"{self.molecule}: shots for {1e3 * self.target:g} mHa"
+        warned = [f"Warning: {text}" for text in self.warnings]
+        if not self.shots:
+            verdict = "The circuit is too deep for this device: no number of shots is enough."
+            return report.Report(title, [], [verdict, *self._gates(), *warned])
         table = [
             ["", "shots", "calibration", "total"],
             row("practical", self.shots, self.calibration_shots),
@@ -102,13 +107,7 @@ class Plan(report.Printable):
         ]
         if self.repetitions > 1:
             remarks[0] += f" It holds for {self.repetitions:,} repetitions of each circuit."
-        if (circuit := self.circuit) is not None:
-            remarks.append(
-                f"Circuits: {self.circuits:,}, with {circuit.state_cz} two-qubit gates for the "
-                f"state and up to {circuit.measurement_cz} to measure it, in depth {circuit.depth}."
-                + " Folding multiplies these by up to 5."
-                * MITIGATIONS[self.mitigation].covers_preparation
-            )
+        remarks += self._gates()
         if self.too_deep:
             remarks.append("The circuit is too deep for this device.")
         if (bound := self.rigorous) is not None:
@@ -120,10 +119,18 @@ class Plan(report.Printable):
                 f"state, with probability {1 - self.failure_probability:g}."
             )
         remarks += [f"Note: {text}" for text in self.notes]
-        remarks += [f"Warning: {text}" for text in self.warnings]
-        return report.Report(
-            f"{self.molecule}: shots for {1e3 * self.target:g} mHa", [table], remarks
-        )
+        return report.Report(title, [table], remarks + warned)
+
+    def _gates(self) -> list[str]:
+        if (circuit := self.circuit) is None:
+            return []
+        start = f"Circuits: {self.circuits:,}, with" if self.shots else "A circuit has"
+        folded = MITIGATIONS[self.mitigation].covers_preparation
+        return [
+            f"{start} {circuit.state_cz} two-qubit gates for the state and up to "
+            f"{circuit.measurement_cz} to measure it, in depth {circuit.depth}."
+            + " Folding multiplies these by up to 5." * folded
+        ]
 
 
 def _split(variances: Sequence[float], target: float, least: int) -> tuple[int, int]:

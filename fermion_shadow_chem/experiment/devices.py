@@ -120,9 +120,10 @@ def make_setup(options: Options, state: State, protocol: Protocol) -> Setup:
     def assembly() -> Assembly:
         circuit = preparation()
         if not isinstance(circuit, cirq.Circuit):
+            default = " The default state, fci, is such a vector." * (state.label == "fci")
             raise InputError(
-                "A state vector has no gates to run. Give the state as a circuit, or choose the "
-                "state compact, uccsd or hf."
+                f"A state vector has no gates to run.{default} Choose --state compact, uccsd or "
+                "hf, or give the state as a circuit."
             )
         if not folds:
             return Assembly(circuit, line, options.gateset)
