@@ -129,7 +129,8 @@ class Plan(report.Printable):
         return [
             f"{start} {circuit.state_cz} two-qubit gates for the state and up to "
             f"{circuit.measurement_cz} to measure it, in depth {circuit.depth}."
-            + " Folding multiplies these by up to 5." * folded
+            + " Folding multiplies these by up to 5."
+            * folded
         ]
 
 

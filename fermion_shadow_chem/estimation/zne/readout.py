@@ -15,6 +15,7 @@ from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.corrections.damping import SIGNIFICANCE
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.zne.sums import ReadoutSums
+from fermion_shadow_chem.majorana.pairs import pair_indices, pair_table
 from fermion_shadow_chem.protocols.streams import READOUT_CALIBRATION
 
 # Below this 1 − p01 − p10, inverting a qubit multiplies the variance tenfold and more.
@@ -28,7 +29,7 @@ def strings(m: int) -> np.ndarray:
 
 
 def _products(m: int) -> np.ndarray:
-    bits, (i, j) = strings(m), np.triu_indices(m)
+    bits, (i, j) = strings(m), pair_indices(m)
     return np.column_stack([np.ones(2**m), bits[:, i] * bits[:, j]])
 
 
@@ -114,7 +115,6 @@ def _inverted(rates: np.ndarray, scores: np.ndarray) -> np.ndarray:
 def occupation_products(totals: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """From ``Scores.total``s, the sums of x_i x_j as (…, m, m): for αα, ββ and αβ."""
     m = int(np.sqrt(2 * (totals.shape[-1] - 1)))
-    place = np.zeros((m, m), np.int64)
-    place[np.triu_indices(m)] = place.T[np.triu_indices(m)] = 1 + np.arange(m * (m + 1) // 2)
+    place = 1 + pair_table(m)
     single = np.diag(place)
     return totals[..., place, 0], totals[..., 0, place], totals[..., single[:, None], single]
