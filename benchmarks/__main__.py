@@ -2,6 +2,7 @@
 
 import os
 import platform
+import shutil
 import sys
 import tempfile
 from importlib import import_module, metadata
@@ -33,6 +34,7 @@ def main(suites: tuple[str, ...], cpu_time: bool) -> None:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["SHADOWCHEM_CACHE"] = cache
         for name in suites or SUITES:
+            shutil.rmtree(os.path.join(cache, "designs"), ignore_errors=True)
             print(f"\n## {name}\n\n| Work | Measured | Target | Holds | Peak memory |")
             print("|---" * 5 + "|", flush=True)
             for row in import_module(f"benchmarks.{name}").rows():
