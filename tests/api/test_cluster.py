@@ -3,8 +3,9 @@
 import os
 import signal
 
+import cirq
 import pytest
-from cases import molecule
+from cases import molecule, quietly
 from distributed import Client, LocalCluster
 
 import fermion_shadow_chem as fsc
@@ -30,8 +31,11 @@ def client():
         yield client
 
 
-def test_a_seed_gives_the_same_result_on_workers_even_if_one_dies(client, capsys):
-    mol, options = molecule("h2"), {"noise": "depolarizing:0.1", "shots": 4 * 10**5, "seed": 1}
+OPTIONS = {"noise": "depolarizing:0.1", "shots": 4 * 10**5, "seed": 1}
+
+
+def test_a_seed_gives_the_same_result_on_workers(client, capsys):
+    mol, options = molecule("h2"), OPTIONS
     here = fsc.estimate_energy(mol, **options)
     there = fsc.estimate_energy(mol, client=client, **options)
     assert there.to_dict() == here.to_dict()
@@ -51,6 +55,11 @@ def test_a_seed_gives_the_same_result_on_workers_even_if_one_dies(client, capsys
         )
     assert f"{here.energy.value:.8f}" in capsys.readouterr().out
 
+
+@pytest.mark.slow
+def test_a_worker_that_dies_changes_no_number(client):
+    mol, options = molecule("h2"), OPTIONS
+    here = fsc.estimate_energy(mol, **options)
     experiment, pids = prepare(mol, Options(**options)), client.run(os.getpid)
     source = experiment.apparatus.source(client)
 
@@ -63,6 +72,17 @@ def test_a_seed_gives_the_same_result_on_workers_even_if_one_dies(client, capsys
     survived = make_result(mol, take_shots(experiment, killing), Method(), experiment.description)
     assert survived.to_dict() == here.to_dict()
     assert min(pids.values()) not in client.run(os.getpid).values()
+
+
+def test_a_seeded_sampler_gives_the_same_result_with_a_cluster(client):
+    options = {"state": "hf", "mitigation": "none", "settings": 40, "shots": 800, "seed": 1}
+    here, there = (
+        quietly(
+            fsc.estimate_energy, molecule("h2"), sampler=cirq.Simulator(seed=1), client=c, **options
+        )
+        for c in (None, client)
+    )
+    assert there.to_dict() == here.to_dict()
 
 
 def test_a_client_must_be_a_client():

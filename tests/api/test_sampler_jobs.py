@@ -6,7 +6,6 @@ import signal
 import subprocess
 import sys
 import textwrap
-from types import SimpleNamespace
 
 import cirq
 import numpy as np
@@ -138,13 +137,6 @@ def test_a_run_with_a_target_resumes_after_every_failure(tmp_path):
     assert len({chunk.repetitions for chunk in chunks}) > 1  # There were several rounds.
     assert flaky.failed and flaky.ran == sum(chunk.size for chunk in chunks) <= LIMIT
     assert result.energy.stderr <= 4e-4 and sigmas(result.energy, result.hf_energy) < 4
-
-
-def test_a_cluster_changes_no_number_of_a_seeded_sampler():
-    expected = fsc.estimate_energy(molecule("h2"), sampler=Flaky(0), seed=1, **TINY).energy
-    client = SimpleNamespace(submit=None, nthreads=None)  # Any use of it would fail.
-    there = fsc.estimate_energy(molecule("h2"), sampler=Flaky(0), client=client, seed=1, **TINY)
-    assert there.energy == expected
 
 
 class Planned(Exception):
