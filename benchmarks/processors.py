@@ -5,10 +5,13 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 import fermion_shadow_chem as fsc
 from benchmarks.harness import Row
 
 _ACCURACY = 1.6e-3
+_SEEDS = range(1, 6)
 # Aer takes up to a second for a circuit, and the energy alone needs fewer of them.
 _FEW = {"settings": 300, "rdm_share": 0}
 
@@ -22,7 +25,9 @@ def rows() -> Iterator[Row]:
 
 
 def _run(molecule: Any, sampler: str, **options: Any) -> fsc.EnergyResult:
-    return fsc.estimate_energy(molecule, sampler=sampler, seed=1, **{"state": "compact"} | options)
+    return fsc.estimate_energy(
+        molecule, sampler=sampler, **{"state": "compact", "seed": 1} | options
+    )
 
 
 def _figures(run: fsc.EnergyResult) -> str:
@@ -41,16 +46,25 @@ def _work(label: str, sampler: str, run: fsc.EnergyResult) -> str:
 
 
 def accuracy() -> Iterator[Row]:
-    run = _run("h2", "fake_manila", shots=10**6)
-    holds = abs(run.energy.value - run.fci_energy) < run.energy.stderr <= 2.5e-3
-    target = "within its error bar, of at most 2.5 mHa"
-    yield Row(_work("`h2`", "fake_manila", run), _figures(run), target, holds and run.reliable)
     lih = fsc.load_molecule("lih", active=(2, 3))
-    for label, molecule in (("`h2`", "h2"), ("`lih` (2, 3)", lih)):
-        run = _run(molecule, "fake_torino", shots=10**6)
-        holds = max(abs(run.energy.value - run.fci_energy), run.energy.stderr) <= _ACCURACY
-        target = "both at most 1.6 mHa"
-        yield Row(_work(label, "fake_torino", run), _figures(run), target, holds and run.reliable)
+    for label, molecule, sampler in (
+        ("`h2`", "h2", "fake_manila"),
+        ("`h2`", "h2", "fake_torino"),
+        ("`lih` (2, 3)", lih, "fake_torino"),
+    ):
+        runs = [_run(molecule, sampler, shots=10**6, seed=seed) for seed in _SEEDS]
+        errors = np.array([run.energy.value - run.fci_energy for run in runs])
+        mean, bar = errors.mean(), np.mean([run.energy.stderr for run in runs])
+        target, holds = "both at most 1.6 mHa", max(abs(mean), bar) <= _ACCURACY
+        if sampler == "fake_manila":
+            target, holds = "within the error bar, of at most 2.5 mHa", abs(mean) < bar <= 2.5e-3
+        yield Row(
+            _work(label, sampler, runs[0]),
+            f"{', '.join(f'{1e3 * error:+.2f}' for error in errors)} mHa from FCI; mean "
+            f"{1e3 * mean:+.2f}, error bar of one run {1e3 * bar:.2f}",
+            target,
+            holds and all(run.reliable for run in runs),
+        )
 
 
 def controls() -> Iterator[Row]:

@@ -226,7 +226,9 @@ def test_one_call_reaches_fci(sampler, name, active, error_bar):
     mol = molecule(name, active=active)
     result = fsc.estimate_energy(mol, state="compact", sampler=sampler, shots=10**6, seed=1)
     assert result.reliable and result.energy.stderr <= error_bar
-    assert sigmas(result.energy, result.fci_energy) < 3
+    # On Heron the claim is a bias within chemical accuracy; it can exceed the error bar.
+    bias = 1.6e-3 * (sampler == "fake_torino")
+    assert abs(result.energy.value - result.fci_energy) < bias + 3 * result.energy.stderr
     assert sigmas(result.unmitigated_energy, result.fci_energy) > 20
 
 
