@@ -129,6 +129,11 @@ def prepare(
             "alone says too little about the noise here."
         )
     notes += mitigation.notes(ensemble)
+    if protocol.on_device:
+        notes.append(
+            "Extrapolation is biased. On a device the bias can be several times the error bar's "
+            "allowance for it, so do not rely on an error bar that is mostly that allowance."
+        )
     unmitigated = options.noisy_preparation and not mitigation.covers_preparation
     if unmitigated:
         notes.append("Noise acts on the preparation too. No calibration undoes that part.")
