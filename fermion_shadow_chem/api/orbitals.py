@@ -172,7 +172,7 @@ def _optimized(
         result = series.measure(molecule, **budgets[late])
         full_rounds += late
         if molecule.root and history:
-            _require_descent(*history[-1][:2], result.energy)
+            _require_descent(history[-1][0], history[-1][1], result.energy)
         if result.design is not None:
             # The rounds need only the part of the RDMs that tailored settings see.
             budgets = [budget | {"rdm_share": 0} for budget in budgets]
