@@ -27,6 +27,7 @@ plugins:
         python:
           options:
             extensions: [docs/site/docstrings.py]
+            docstring_options: {returns_multiple_items: false, returns_named_value: false}
             heading_level: 3
             show_root_heading: true
             show_root_full_path: false
