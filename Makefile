@@ -1,10 +1,13 @@
 PYTHON ?= $(shell command -v python3.11 || command -v python3)
 BIN := .venv/bin
+INSTALL := $(BIN)/python -m pip install --quiet
+# The tests import few of the installed modules, so Python compiles each on its first use.
+unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
-TESTS ?= -n 2 --dist worksteal
+TESTS ?= -n 2 --dist worksteal -m "not slow and not notebook"
 EXAMPLE := --active 2,5 --state compact --noise device:0.003 --shots 2e6 --seed 1
 
-.PHONY: demo test test-slow test-notebooks test-lowest lint benchmark docs picture
+.PHONY: demo test test-slow test-integration test-notebooks test-lowest lint benchmark docs picture
 
 demo: .venv/installed
 	$(BIN)/shadowchem energy lih $(EXAMPLE)
@@ -14,6 +17,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(PYTEST) -m slow
+
+test-integration: .venv/installed-dev
+	$(PYTEST) -m "integration and not slow"
 
 test-notebooks: .venv/installed-dev
 	$(PYTEST) -m notebook
@@ -42,15 +48,15 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(INSTALL) --editable .
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(INSTALL) --no-compile --editable ".[dev]"
 	touch $@ .venv/installed
 
 .venv/installed-docs: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[docs]"
+	$(INSTALL) --editable ".[docs]"
 	touch $@ .venv/installed
 
 .venv-lowest/installed: pyproject.toml

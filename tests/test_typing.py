@@ -49,6 +49,7 @@ def test_the_stub_names_the_objects_that_the_package_gives():
         assert getattr(importlib.import_module(module), name) is getattr(fsc, name)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     "flags",
     [["--no-site-packages"], pytest.param([], marks=pytest.mark.slow)],

@@ -16,6 +16,8 @@ from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.results.energy import make_result
 
+pytestmark = pytest.mark.integration
+
 
 @pytest.fixture(scope="module")
 def client():

@@ -13,7 +13,7 @@ NOISE = ["damping:0.1", "readout:0.01,0.03"]
     "estimator", ["best", *(pytest.param(e, marks=slow) for e in ("plain", "median-of-means"))]
 )
 @pytest.mark.parametrize(
-    "ensemble", ["clifford", "spin", "tailored", pytest.param("haar", marks=slow)]
+    "ensemble", ["tailored", *(pytest.param(e, marks=slow) for e in ("clifford", "spin", "haar"))]
 )
 def test_every_ensemble_and_estimator(ensemble, estimator, far, shots):
     mol = molecule("h2")
@@ -22,28 +22,31 @@ def test_every_ensemble_and_estimator(ensemble, estimator, far, shots):
     assert 0.9 <= coverage(mol, state=state, noise=NOISE, **options) <= 0.99
 
 
-@pytest.mark.parametrize("noise", [pytest.param("depolarizing:0.1", marks=slow), "readout:0.03"])
+@slow
+@pytest.mark.parametrize("noise", ["depolarizing:0.1", "readout:0.03"])
 @pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
 def test_few_calibration_shots(ensemble, noise):
     options = {"ensemble": ensemble, "shots": 10**4, "calibration_shots": 200}
     assert 0.9 <= coverage(molecule("h2"), noise=noise, **options) <= 0.99
 
 
+@slow
 @pytest.mark.parametrize("mitigation", ["symmetry", "per-term"])
 def test_other_mitigations(mitigation):
     options = {"ensemble": "clifford", "mitigation": mitigation, "shots": 10**4}
     assert 0.9 <= coverage(molecule("h2"), noise=NOISE, **options) <= 0.99
 
 
+@slow
 @pytest.mark.parametrize(
     ("name", "ensemble", "mitigation", "noise"),
     [
-        pytest.param("h2", "clifford", "calibration", NOISE, marks=slow),
+        ("h2", "clifford", "calibration", NOISE),
         ("h2", "tailored", "calibration", NOISE),
-        pytest.param("h2", "clifford", "per-term", ["gate:0.02", NOISE[1]], marks=slow),
-        pytest.param("h2", "clifford", "calibration", "x-rotation:0.3", marks=slow),
-        pytest.param("h4", "clifford", "per-term", ["gate:0.02", NOISE[1]], marks=slow),
-        pytest.param("h4", "tailored", "calibration", NOISE, marks=slow),
+        ("h2", "clifford", "per-term", ["gate:0.02", NOISE[1]]),
+        ("h2", "clifford", "calibration", "x-rotation:0.3"),
+        ("h4", "clifford", "per-term", ["gate:0.02", NOISE[1]]),
+        ("h4", "tailored", "calibration", NOISE),
     ],
 )
 def test_200_circuits_with_500_repetitions(name, ensemble, mitigation, noise):

@@ -19,6 +19,7 @@ UNEQUAL = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "noise", [["gate:0.02", "readout:0.01,0.03"], UNEQUAL], ids=["equal", "unequal"]
 )
@@ -31,6 +32,7 @@ def test_per_term_removes_the_bias_that_the_papers_calibration_leaves(noise):
     assert sigmas(paper.energy, paper.fci_energy) > 4
 
 
+@pytest.mark.slow
 def test_tailored_under_gate_noise():
     options = {"noise": ["gate:0.002", "readout:0.01"], "shots": 10**6, "seed": 2}
     result = fsc.estimate_energy(molecule("lih"), mitigation="per-term", **options)
@@ -84,6 +86,7 @@ def test_a_users_circuit_from_a_file(spin_order, mitigation, tmp_path):
     assert np.all(error <= 5 * result.two_rdm.stderr + 1e-9)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("options", "backend"),
     [

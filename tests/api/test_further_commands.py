@@ -101,6 +101,7 @@ def curve():
     return fsc.scan(H2, "0.55:1.05:0.1", noise="depolarizing:0.05", shots=40_000, seed=1)
 
 
+@pytest.mark.slow
 def test_spectroscopic_constants():
     found, exact = (curve().spectroscopic_constants(name) for name in ("energy", "fci_energy"))
     # The minimum of FCI in STO-3G, and the frequency from its second difference there.

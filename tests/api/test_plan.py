@@ -31,6 +31,7 @@ def test_the_planned_shots_reach_the_target(name, ensemble, noise, target, runs)
     assert np.median([r.energy.stderr for r in results]) == pytest.approx(target, rel=0.2)
 
 
+@pytest.mark.slow
 def test_a_plan_so_small_that_one_rare_outcome_decides_the_error_bar():
     """Single error bars then scatter by a factor of 2, but the real error is still the target."""
     h2, options = cases.molecule("h2"), {"noise": "readout:0.02"}

@@ -119,6 +119,7 @@ def test_physical_rdms_are_positive_and_leave_the_raw_ones_alone():
     assert np.array_equal(result.rdm.two_body_tensor, raw)
 
 
+@pytest.mark.slow
 def test_broken_bonds_get_an_unrestricted_guess():
     mol = molecule("H 0 0 0; H 0 0 2; H 0 0 4; H 0 0 6")
     default, named, restricted = (

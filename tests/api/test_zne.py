@@ -175,7 +175,7 @@ def test_an_extrapolation_that_cannot_be_trusted_says_so(h2, options, cause):
     assert not result.reliable and any(cause in text for text in result.warnings)
 
 
-@pytest.mark.parametrize("ensemble", ["tailored", "clifford"])
+@pytest.mark.parametrize("ensemble", ["tailored", pytest.param("clifford", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("mitigation", ["per-term", "calibration", "none"])
 def test_other_mitigations_see_a_noisy_preparation_in_the_shots(h2, ensemble, mitigation):
     """The circuit's own bit flips are a preparation error that no option declares."""

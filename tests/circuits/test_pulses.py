@@ -15,6 +15,8 @@ from fermion_shadow_chem.circuits import qasm, to_gateset
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.circuits.pulses import VENDORS, as_cirq, native_sections
 
+pytestmark = pytest.mark.integration
+
 A, B, C, IDLE = LINE = cirq.LineQubit.range(4)
 GATESETS = ["cz", "sqrt-iswap", *VENDORS]
 NATIVE = {

@@ -82,6 +82,7 @@ def test_h2_through_qasm_and_qiskit(h2, job, shadowchem, tmp_path):
     assert json.loads(shadowchem("analyze", tmp_path / "run.h5", "--json")[1]) == result
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("ensemble", "mitigation"),
     [

@@ -16,7 +16,7 @@ from qiskit_ibm_runtime.fake_provider import FakeManilaV2
 
 import fermion_shadow_chem as fsc
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*OpenQASM")
+pytestmark = [pytest.mark.integration, pytest.mark.filterwarnings("ignore:.*OpenQASM")]
 PLAIN = {"state": "compact", "mitigation": "calibration", "settings": 40, "shots": 8000}
 FOLDED = {"state": "compact", "mitigation": "zne", "settings": 60, "shots": 12_000, "rdm_share": 0}
 slow = pytest.mark.slow

@@ -102,6 +102,7 @@ def test_a_qiskit_circuit_takes_the_users_qubits():
     assert molecule("h2").energy_of(state.simulable) == pytest.approx(energy, abs=1e-10)
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("name", ["h2", pytest.param("h4", marks=pytest.mark.slow)])
 def test_lucj_gives_ffsims_energy(name):
     circuit, _, energy = lucj(name)

@@ -38,13 +38,11 @@ def run_command(command, capsys):
     return capsys.readouterr().out
 
 
+@pytest.mark.notebook
 @pytest.mark.parametrize(
     "page",
-    [
-        pytest.param(page, id=page.stem, marks=[] if page == README else pytest.mark.notebook)
-        for page in PAGES
-        if BLOCK.search(text_of(page))
-    ],
+    [page for page in PAGES if BLOCK.search(text_of(page))],
+    ids=lambda page: page.stem,
 )
 def test_the_examples_run(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)

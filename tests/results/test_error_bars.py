@@ -24,6 +24,7 @@ def assert_covered(scores):
     assert inside.min() >= binom.ppf(RARE, len(scores), 0.95), inside / len(scores)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "levels",
     [[2, 1, 0.5, 0], [2, 0, 0, 0, 0], [2, 2, 0.04, 0.02, 0], [1.06, 1, 0]],
@@ -47,21 +48,17 @@ def test_eigenvalues_of_a_noisy_matrix(levels):
     assert not np.any(np.array(marked)[:, gaps > 0.4])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
-    ("options", "runs"),
+    "options",
     [
-        ({"ensemble": "tailored"}, 30),
-        *(
-            pytest.param(options, 300, marks=pytest.mark.slow)
-            for options in (
-                {"ensemble": "tailored"},
-                {"ensemble": "clifford"},
-                {"ensemble": "clifford", "mitigation": "symmetry"},
-            )
-        ),
+        {"ensemble": "tailored"},
+        {"ensemble": "clifford"},
+        {"ensemble": "clifford", "mitigation": "symmetry"},
     ],
 )
-def test_coverage_from_shots(options, runs):
+def test_coverage_from_shots(options):
+    runs = 300
     # Two of the active orbitals are the degenerate π pair.
     molecule = fsc.load_molecule("Li 0 0 0; H 0 0 2", active=(2, 4))
     rdm = molecule.fci_rdm()

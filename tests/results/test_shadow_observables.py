@@ -16,7 +16,7 @@ import fermion_shadow_chem as fsc
 
 N = 4
 NOISE = ["damping:0.15", "readout:0.03,0.06"]
-ENSEMBLES = ["clifford", "haar"]
+ENSEMBLES = ["clifford", pytest.param("haar", marks=pytest.mark.slow)]
 ESTIMATORS = ["best", "plain", "median-of-means"]
 # Close to one determinant, so that noise moves most quantities by many error bars.
 VECTOR = np.eye(2**N)[0b1100] + 0.6 * dense.random_state(N, np.random.default_rng(0))
@@ -198,6 +198,7 @@ def test_a_circuit_as_input(backend):
     assert_mitigated(result, lambda s: s.expectation(operator), np.cos(0.7) + 1 + np.sin(0.7))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ensemble", "n", "mitigation", "shots"),
     [

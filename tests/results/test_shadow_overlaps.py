@@ -14,7 +14,7 @@ from scipy.stats import ortho_group
 
 import fermion_shadow_chem as fsc
 
-ENSEMBLES = ["clifford", "haar"]
+ENSEMBLES = ["clifford", pytest.param("haar", marks=pytest.mark.slow)]
 ESTIMATORS = ["best", "plain", "median-of-means"]
 NOISE = ["x-rotation:0.3", "damping:0.15"]
 Q = ortho_group.rvs(8, random_state=0)
@@ -58,6 +58,7 @@ def test_the_maximally_mixed_state_has_a_known_overlap(recwarn):
     assert not recwarn
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ensemble", ENSEMBLES)
 def test_a_gaussian_overlap_on_32_modes(ensemble):
     rng, n = np.random.default_rng(2), 32
@@ -118,6 +119,7 @@ def test_h4_overlaps_hartree_fock_by_pyscfs_ci_coefficient(ensemble):
     assert sigmas(result.unmitigated.slater_overlap(np.eye(8)[:4]), coefficient) > 6
 
 
+@pytest.mark.integration
 def test_large_batches_here_and_on_a_cluster():
     from distributed import Client, LocalCluster
 

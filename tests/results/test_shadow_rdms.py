@@ -30,7 +30,7 @@ def scores(rdm, truth):
     return abs(rdm.compact.value - truth) / rdm.compact.stderr
 
 
-@pytest.mark.parametrize("ensemble", ["clifford", "haar"])
+@pytest.mark.parametrize("ensemble", ["clifford", pytest.param("haar", marks=pytest.mark.slow)])
 @pytest.mark.parametrize("estimator", ["best", "plain", "median-of-means"])
 def test_every_order_of_five_modes(ensemble, estimator):
     vector = np.eye(32)[0b11111] + 0.7 * dense.random_state(5, np.random.default_rng(0))
@@ -47,6 +47,7 @@ def test_every_order_of_five_modes(ensemble, estimator):
     assert three.stderr[1, 0, 2, 0, 1, 3] == compact.stderr[0, 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("ensemble", "shots"), [("clifford", 300_000), ("haar", 40_000)])
 def test_the_three_rdm_of_noisy_h4(ensemble, shots):
     vector = cases.molecule("h4").fci_vector()

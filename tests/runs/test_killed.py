@@ -30,6 +30,7 @@ def shots_begun(path):
         return int(file["chunks"][:, 1:].prod(axis=1) @ (file["checksums"][:] != 0))
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize(
     ("kills", "target"), [(2, 1.5e-3), pytest.param(20, 3e-4, marks=pytest.mark.slow)]
 )

@@ -80,6 +80,7 @@ def test_resuming_measures_only_what_is_missing(h2, tmp_path, monkeypatch, optio
     assert rest and first + rest == everything
 
 
+@pytest.mark.integration
 def test_a_crash_at_any_write_leaves_a_file_that_opens_and_resumes(h2, tmp_path, monkeypatch):
     """The folder as it is in the middle of each write is what a kill there would leave."""
     live, states = tmp_path / "live", []
@@ -301,6 +302,7 @@ def test_ctrl_c_just_after_locking_leaves_the_path_free(h2, tmp_path):
     assert os.listdir(tmp_path) == ["run.h5"]
 
 
+@pytest.mark.integration
 def test_memory_does_not_grow_with_the_shots(h2, tmp_path):
     def peak(shots):
         path, options = tmp_path / f"{shots}.h5", SMALL | {"shots": shots}

@@ -24,7 +24,10 @@ from fermion_shadow_chem.backends.qiskit.samplers import processor_of
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
+pytestmark = [
+    pytest.mark.integration,
+    pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning"),
+]
 H3 = molecule("H 0 0 0; H 0 0 1; H 0 0 2.1", charge=1)
 SMALL = {"state": "compact", "settings": 64, "shots": 12_800, "seed": 1}
 

@@ -11,6 +11,8 @@ from fermion_shadow_chem import InputError
 from fermion_shadow_chem.backends.qiskit.layout import best_layout, check_layout
 from fermion_shadow_chem.backends.qiskit.processor import Processor
 
+pytestmark = pytest.mark.integration
+
 LINE = {(0, 1): 3, (1, 2): 7, (2, 3): 1}
 LADDER = {(0, 1): 6, (2, 3): 4, (0, 2): 1, (1, 3): 2}
 

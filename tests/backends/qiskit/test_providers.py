@@ -20,6 +20,8 @@ from fermion_shadow_chem.circuits.cycles import PAULIS, Cycles
 from fermion_shadow_chem.protocols.protocol import Chunk
 from fermion_shadow_chem.records.journal import Journal
 
+pytestmark = pytest.mark.integration
+
 HADAMARD = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
 SAMPLERS = {
     "statevector": lambda: StatevectorSampler(seed=1),

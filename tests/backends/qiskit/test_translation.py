@@ -15,6 +15,8 @@ from fermion_shadow_chem.backends.qiskit.processor import (
 from fermion_shadow_chem.backends.qiskit.translation import Translator
 from fermion_shadow_chem.circuits.cycles import Cycles
 
+pytestmark = pytest.mark.integration
+
 LAYOUT = (2, 0, 1)
 SPECIAL = [cirq.unitary(gate) for gate in (cirq.I, cirq.X, cirq.Y, cirq.T, cirq.H, cirq.Y**0.5)]
 
