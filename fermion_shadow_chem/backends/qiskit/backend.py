@@ -15,7 +15,7 @@ from fermion_shadow_chem.backends.qiskit import samplers
 from fermion_shadow_chem.backends.qiskit.layout import Couplings, best_layout, check_layout
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.protocols.settings import SCALES, Batch
+from fermion_shadow_chem.protocols.settings import SCALES, Batch, Folds
 
 
 class QiskitBackend(JobBackend):
@@ -67,7 +67,12 @@ class QiskitBackend(JobBackend):
         return [f"All circuits ran on the qubits {qubits} of {self._processor.name}."]
 
     def circuits(self, batch: Batch) -> list[Any]:
-        return [self._translator.circuit(s, folded=self._folded) for s in self._sections(batch)]
+        settings = batch.settings
+        scales = settings.scale.tolist() if isinstance(settings, Folds) else [1] * len(settings)
+        return [
+            self._translator.circuit(sections, folded=self._folded, scale=scale)
+            for sections, scale in zip(self._sections(batch), scales, strict=True)
+        ]
 
     def _sections(self, batch: Batch) -> Iterator[list[Cycles]]:
         assembly = self._assembly

@@ -81,14 +81,20 @@ class Translator:
                 self._natives[j, k] = _instruction(gate)((used[j], used[k])[::direction], ())
                 self._around[j, k] = np.array(_CZ_FROM[gate])[:, ::direction]
 
-    def circuit(self, sections: Sequence[Cycles], *, folded: bool) -> QuantumCircuit:
+    def circuit(
+        self, sections: Sequence[Cycles], *, folded: bool, scale: int = 1
+    ) -> QuantumCircuit:
         """The sections with a barrier after each, and the measurement.
 
         In a ``folded`` circuit a barrier follows every cycle, and every one-qubit gate has the same
         pulses, even the identity, so that their errors grow with the folds as those of CZs do.
         Otherwise a one-qubit gate has as few pulses as it can.
+
+        Folding to ``scale`` leaves ``scale`` one-qubit gates between two CZs of the state, but
+        only (scale + 1)/2 on the input of a qubit's first. Identities at the start add the rest.
         """
-        instructions = []
+        identities = _EULER[self._basis](0.0, 0.0, 0.0) * (scale // 2)
+        instructions = [_instruction(name)(q, v) for q in self._qubits for name, v in identities]
         for section in sections:
             instructions += self._section(section, folded)
         circuit = QuantumCircuit(*self._registers)

@@ -39,7 +39,9 @@ def one_way(basis, gate):
 @pytest.mark.parametrize("basis", ONE_QUBIT_BASES)
 def test_the_unitary_is_cirqs(basis, gate, folded):
     sections = [random_cycles(0), Cycles.from_steps([(1, SPECIAL[2])], 3), random_cycles(1)]
-    circuit = Translator(one_way(basis, gate), LAYOUT).circuit(sections, folded=folded)
+    circuit = Translator(one_way(basis, gate), LAYOUT).circuit(
+        sections, folded=folded, scale=1 + 2 * folded
+    )
     assert set(circuit.count_ops()) == {*basis, gate, "barrier", "measure"}
     steps = [(s.name, [circuit.find_bit(b).index for b in s.qubits + s.clbits]) for s in circuit]
     assert {bits[0] for name, bits in steps if name == gate} == {0}
@@ -54,9 +56,9 @@ def test_pulses_and_barriers_grow_with_the_fold():
     backend = GenericBackendV2(3, ["rz", "sx", "x", "ecr"], coupling_map=[[0, 2], [1, 0]], seed=1)
     translator, cycles = Translator(Processor.of(backend.target, ""), LAYOUT), random_cycles(2)
     for scale in (1, 3, 5):
-        circuit = translator.circuit([cycles.folded(scale)], folded=True)
+        circuit = translator.circuit([cycles.folded(scale)], folded=True, scale=scale)
         counts = circuit.count_ops()
-        assert (counts["ecr"], counts["sx"]) == (11 * scale, 44 * scale + 6)
+        assert (counts["ecr"], counts["sx"]) == (11 * scale, 44 * scale + 6 + 3 * (scale - 1))
         assert counts["barrier"] == cycles.depth * scale + 1
         for step in circuit:
             qubits = tuple(circuit.find_bit(qubit).index for qubit in step.qubits)
