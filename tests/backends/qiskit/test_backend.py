@@ -207,8 +207,12 @@ def test_a_run_is_one_job_by_default():
 
 @pytest.mark.slow
 def test_error_bars_hold_with_a_seeded_statevector_sampler():
-    """With its one seed for every circuit, the circuits' errors would add up coherently."""
-    options = {"state": "hf", "mitigation": "none", "settings": 60, "shots": 3000, "rdm_share": 0}
+    """With its one seed for every circuit, the circuits' errors would add up coherently.
+
+    Outcomes with a chance of 1 % carry the variance, and the tolerance needs normal errors. So the
+    shots must hold a hundred of them.
+    """
+    options = {"state": "hf", "mitigation": "none", "settings": 60, "shots": 30_000, "rdm_share": 0}
     results = [
         fsc.estimate_energy(molecule("h2"), sampler=StatevectorSampler(seed=s), seed=s, **options)
         for s in range(20)
