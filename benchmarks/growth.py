@@ -20,14 +20,20 @@ def rows() -> Iterator[Row]:
 
 
 def _tailor(m: int) -> tuple[str, float]:
-    """The guess and the design are timed. Both variances are exact, in the guess."""
+    """The guess and the design are timed. Both variances are exact, in the guess.
+
+    Past 12 orbitals the guess is the restricted determinant, for which the baseline is known.
+    """
     molecule = fsc.load_molecule("; ".join(f"H 0 0 {i}" for i in range(m)))
-    design, seconds = timed(lambda: make_design(Options(), molecule))
+    occupied = np.arange(m) < m // 2
+    guess = fsc.GaussianState.from_occupation(occupied.repeat(2)) if m > 12 else None
+    options = Options(guess=guess)
+    design, seconds = timed(lambda: make_design(options, molecule))
     if design.guess == "cisd":
         variances = factorisation.in_ci_matrix(molecule, molecule.guess_matrix()[0])
     else:
-        assert design.guess == "hf"
-        variances = factorisation.in_determinant(np.arange(m) < m // 2)
+        assert guess is not None
+        variances = factorisation.in_determinant(occupied)
     plain = factorisation.double_factorisation(molecule, variances)
     return (
         f"{len(design.shares)} rotations; {design.predicted_variance:.3g} Ha² in the guess "
