@@ -54,10 +54,12 @@ def test_noisy_shots_give_the_exact_values(options):
 @pytest.mark.slow
 def test_zne_gives_mcpdft_and_ionisation():
     mol = case("pair")
-    options = {"state": "compact", "noise": "device:0.003", "shots": 10**6, "seed": 1}
-    result = fsc.estimate_energy(mol, rdm_share=0, **options)
-    assert result.mitigation == "zne"
-    found = scores(result, mol.fci_matrix(), mol.fci_vector())
+    # Hartree–Fock is within 1 mHa of FCI here, so the default tolerance would give another state.
+    circuit = fsc.compact_circuit(mol, tolerance=1e-7)
+    options = {"spin_order": "blocked", "noise": "device:0.003", "shots": 10**6, "seed": 1}
+    result = fsc.estimate_energy(mol, state=circuit, mitigation="zne", rdm_share=0, **options)
+    assert result.state_energy == pytest.approx(mol.fci_energy, abs=1e-7)
+    found = quietly(scores, result, mol.fci_matrix(), mol.fci_vector())
     assert max(found.values()) < 4, found
 
 
