@@ -44,8 +44,10 @@ picture: .venv/installed
 	$(BIN)/shadowchem scan "Li 0 0 0; H 0 0 {r}" --values 1:2:0.125,2.25:3:0.25 $(EXAMPLE) \
 		--plot docs/lih.png
 
+# The pip that comes with Python 3.11 takes twice as long to resolve the dependencies.
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
+	$(INSTALL) --upgrade "pip>=25"
 
 .venv/installed: pyproject.toml | $(BIN)/python
 	$(INSTALL) --editable .
