@@ -99,7 +99,7 @@ def test_few_czs_come_within_a_millihartree(source, options, most):
         slow(chain(4, 1.0), {"multiplicity": 2, "charge": 1}, 1e-3),
         slow(chain(4, 3.5), {}, 1e-3),
         slow("h2", {"basis": "6-31g"}, 1e-7),
-        slow("h2", {"basis": "6-31g**", "active": (2, 8)}, 1e-2),
+        slow("h2", {"basis": "6-311++g"}, 1e-2),  # Eight orbitals.
     ],
 )
 def test_open_shells_ions_and_broken_bonds_keep_their_spin(source, options, tolerance, layout):
