@@ -26,9 +26,12 @@ def test_lih_takes_the_shots_that_the_readme_gives():
     """Its figure is for most runs: a rare outcome in the first round calls for more shots."""
     runs = [fsc.estimate_energy(molecule("lih"), target=1.6e-3, seed=seed) for seed in range(1, 6)]
     assert statistics.median(run.shots + run.calibration_shots for run in runs) <= 5000
+    options = {"target": 1.6e-3, "mitigation": "none"}
+    plain = [fsc.estimate_energy(molecule("lih"), seed=seed, **options) for seed in range(1, 6)]
+    assert statistics.median(run.shots for run in plain) <= 4000
     noisy = fsc.estimate_energy(molecule("lih"), noise="depolarizing:0.1", target=1.6e-3, seed=1)
     assert noisy.shots + noisy.calibration_shots <= 1.5e5
-    for run in (*runs, noisy):
+    for run in (*runs, *plain, noisy):
         assert run.reliable and run.energy.stderr <= 1.6e-3
         assert sigmas(run.energy, run.fci_energy) < 4
 

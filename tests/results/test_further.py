@@ -58,6 +58,7 @@ def test_zne_gives_mcpdft_and_ionisation():
     circuit = fsc.compact_circuit(mol, tolerance=1e-7)
     options = {"spin_order": "blocked", "noise": "device:0.003", "shots": 10**6, "seed": 1}
     result = fsc.estimate_energy(mol, state=circuit, mitigation="zne", rdm_share=0, **options)
+    assert result.mitigation == "zne"
     assert result.state_energy == pytest.approx(mol.fci_energy, abs=1e-7)
     found = quietly(scores, result, mol.fci_matrix(), mol.fci_vector())
     assert max(found.values()) < 4, found
