@@ -9,6 +9,7 @@ from benchmarks import factorisation
 from benchmarks.harness import Row, duration, isolated, timed
 from fermion_shadow_chem.experiment.guess import make_design
 from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.protocols.ensembles.design import MAX_DENSE_ORBITALS
 
 _ORBITALS = (8, 10, 12, 16, 20, 24, 30)
 
@@ -26,7 +27,8 @@ def _tailor(m: int) -> tuple[str, float]:
     """
     molecule = fsc.load_molecule("; ".join(f"H 0 0 {i}" for i in range(m)))
     occupied = np.arange(m) < m // 2
-    guess = fsc.GaussianState.from_occupation(occupied.repeat(2)) if m > 12 else None
+    large = m > MAX_DENSE_ORBITALS
+    guess = fsc.GaussianState.from_occupation(occupied.repeat(2)) if large else None
     options = Options(guess=guess)
     design, seconds = timed(lambda: make_design(options, molecule))
     if design.guess == "cisd":
