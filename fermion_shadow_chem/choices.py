@@ -35,6 +35,8 @@ class MethodOptions(TypedDict, total=False):
     spin_order: SpinOrder | None
     bit_order: BitOrder | None
     layout: Layout | None
+    max_cz: int | None
+    tolerance: float | None
     gateset: GateSet | None
     noisy_preparation: bool
     batch_size: int | None

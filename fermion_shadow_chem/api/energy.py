@@ -48,6 +48,8 @@ def estimate_energy(
     spin_order: SpinOrder | None = None,
     bit_order: BitOrder | None = None,
     layout: Layout | None = None,
+    max_cz: int | None = None,
+    tolerance: float | None = None,
     gateset: GateSet | None = None,
     noisy_preparation: bool = False,
     batch_size: int | None = None,
@@ -102,6 +104,9 @@ def estimate_energy(
             bit, as in Cirq; the default) or "q0-last" (Qiskit).
         layout: The qubits of the compact state, "ladder" or "line". By default a ladder with zne,
             unless the qubits or the device have none.
+        max_cz: The most CZs in the compact state's circuit. Its last orbital rotation is merged
+            into the measurement, and does not count.
+        tolerance: How far above FCI the compact state may lie, in hartree. By default 0.001.
         gateset: Compile circuits to "cz" or "sqrt-iswap", or to a vendor's own gates: "ionq" (the
             default for a ``cirq_ionq`` sampler), "ionq-ms", "iqm" or "rigetti".
         noisy_preparation: Apply gate noise to the state's circuit too, as zne and "device:P" always

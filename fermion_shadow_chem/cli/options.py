@@ -106,6 +106,13 @@ design_options = _together(
         "--state", help="fci, hf, uccsd, compact, or a Cirq JSON or OpenQASM file.  [default: fci]"
     ),
     _choice("--layout", "ladder line", "Qubits of the compact state.  [default: ladder with zne]"),
+    click.option("--max-cz", type=COUNT, help="The most CZs in the compact state's circuit."),
+    click.option(
+        "--tolerance",
+        type=float,
+        metavar="HA",
+        help="How far above FCI the compact state may lie, in hartree.  [default: 0.001]",
+    ),
     _choice(
         "--ensemble",
         "clifford haar spin tailored",

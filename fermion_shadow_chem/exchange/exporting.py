@@ -63,6 +63,8 @@ def export_circuits(
     qubits: Sequence[Any] | None = None,
     spin_order: SpinOrder | None = None,
     layout: Layout | None = None,
+    max_cz: int | None = None,
+    tolerance: float | None = None,
     gateset: GateSet | None = None,
     seed: int | None = None,
     overwrite: bool = False,

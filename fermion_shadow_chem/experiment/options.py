@@ -9,6 +9,7 @@ from typing import Any
 
 import cirq
 
+from fermion_shadow_chem.circuits.compact import checked_tolerance
 from fermion_shadow_chem.circuits.devices import GATESETS
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.method import ESTIMATORS
@@ -46,6 +47,8 @@ class Options:
     noisy_preparation: bool = False
     seed: int | None = None
     layout: str | None = None
+    max_cz: int | None = None
+    tolerance: float | None = None
     bit_order: str | None = None
     rdm_order: int | None = None
     design: Any = None
@@ -84,6 +87,7 @@ class Options:
             ("repetitions", 1, MAX_REPETITIONS),
             ("batch_size", 1, 10**6),
             ("retries", 0, 100),
+            ("max_cz", 0, 10**6),
             ("rdm_order", 2, 4),
             ("seed", 0, 2**63 - 1),
         ):
@@ -93,6 +97,8 @@ class Options:
             object.__setattr__(self, "seed", secrets.randbelow(2**32))
         if self.target is not None and not (_is_number(self.target) and self.target > 0):
             raise InputError(f"target must be a positive error bar, got {self.target!r}.")
+        if self.tolerance is not None:
+            object.__setattr__(self, "tolerance", checked_tolerance(self.tolerance))
         share = self.rdm_share
         if share is not None and not (_is_number(share) and 0 <= share <= 0.9):
             raise InputError(f"rdm_share must lie between 0 and 0.9, got {share!r}.")
@@ -150,6 +156,10 @@ class Options:
             (
                 self.layout and not self.is_compact,
                 "layout applies to the state compact only. A circuit of your own has its qubits.",
+            ),
+            (
+                (self.max_cz is not None or self.tolerance is not None) and not self.is_compact,
+                "max_cz and tolerance apply to the state compact only. Give --state compact.",
             ),
             (
                 self.method.covers_preparation and self.estimator != "best",

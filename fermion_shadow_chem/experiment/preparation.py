@@ -222,6 +222,8 @@ def state_of(molecule: Molecule, options: Options) -> State:
         options.spin_order,
         compact_layout(options, molecule.n_qubits),
         bit_order=options.bit_order,
+        tolerance=options.tolerance,
+        max_cz=options.max_cz,
     )
     if options.method.covers_preparation and state.label in ("fci", "vector"):
         raise InputError(

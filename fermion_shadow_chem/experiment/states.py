@@ -13,7 +13,7 @@ from fermion_shadow_chem import circuits
 from fermion_shadow_chem.backends.cirq.simulation import evolve
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
-from fermion_shadow_chem.circuits.compact import CompactState
+from fermion_shadow_chem.circuits.compact import DEFAULT_TOLERANCE, CompactState
 from fermion_shadow_chem.circuits.files import read_circuit
 from fermion_shadow_chem.circuits.foreign.qiskit_circuits import from_qiskit, is_qiskit_circuit
 from fermion_shadow_chem.circuits.orbital_rotation import orbital_rotation_circuit
@@ -144,6 +144,8 @@ def resolve_state(
     compact_layout: str = "ladder",
     *,
     bit_order: str | None = None,
+    tolerance: float | None = None,
+    max_cz: int | None = None,
 ) -> State:
     """Check a state. A user's circuit, vector or Gaussian state is taken in ``spin_order``.
 
@@ -154,7 +156,7 @@ def resolve_state(
     if isinstance(given, str) and given in NAMED_STATES:
         if molecule is None:
             raise InputError(f"The state {given!r} needs a molecule. Use estimate_energy.")
-        return _named(given, molecule, compact_layout)
+        return _named(given, molecule, compact_layout, tolerance or DEFAULT_TOLERANCE, max_cz)
     if isinstance(given, str | os.PathLike):
         if not os.path.exists(given):
             raise InputError(
@@ -223,10 +225,12 @@ def _checked_size(size: int, expected: int | None, limit: int) -> int:
     return size
 
 
-def _named(name: str, molecule: Molecule, compact_layout: str) -> State:
+def _named(
+    name: str, molecule: Molecule, compact_layout: str, tolerance: float, max_cz: int | None
+) -> State:
     n = molecule.n_qubits
     if name == "compact":
-        found = compact_state_of(molecule, compact_layout)
+        found = compact_state_of(molecule, compact_layout, tolerance, max_cz)
         return State(
             name, found.whole(), n, tuple(sorted(found.qubits)), layout(n, "blocked"), found
         )

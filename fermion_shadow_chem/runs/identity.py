@@ -12,6 +12,7 @@ import numpy as np
 
 from fermion_shadow_chem.backends.qiskit.samplers import name_of
 from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.circuits.compact import DEFAULT_TOLERANCE
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
 from fermion_shadow_chem.experiment.preparation import state_of
 from fermion_shadow_chem.experiment.states import NAMED_STATES, resolve_state
@@ -33,6 +34,7 @@ _PLAIN_OPTIONS = (
     "gateset",
     "seed",
     "rdm_order",
+    "max_cz",
 )
 
 
@@ -50,6 +52,7 @@ def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
     return recorded | {
         "shots": options.shots or (DEFAULT_SHOTS if target is None else None),
         "target": None if target is None else float(target),
+        "tolerance": None if options.tolerance == DEFAULT_TOLERANCE else options.tolerance,
         "rdm_share": None if share is None else float(share),
         "noisy_preparation": bool(options.noisy_preparation),
         "qubits": None if options.qubits is None else [str(qubit) for qubit in options.qubits],

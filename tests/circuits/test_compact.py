@@ -20,7 +20,7 @@ from fermion_shadow_chem.circuits.compact.ansatz import (
 from fermion_shadow_chem.circuits.compact.energy import Objective
 from fermion_shadow_chem.circuits.compact.layouts import LAYOUTS
 from fermion_shadow_chem.circuits.compact.moves import Moves
-from fermion_shadow_chem.circuits.compact.search import Search
+from fermion_shadow_chem.circuits.compact.search import Annealing
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.majorana import sectors
@@ -134,8 +134,8 @@ def test_the_gain_of_a_block_follows_from_the_slope_of_the_energy():
 
 def test_the_search_repeats_and_ends_at_a_minimum():
     objective, layout = Objective(*model(3, (1, 1))), LAYOUTS["ladder"](3, (1, 1))
-    best = Search(objective, layout, 1e-6, 3).run()
-    again = Search(Objective(*model(3, (1, 1))), layout, 1e-6, 3).run()
+    best = Annealing(objective, layout, 1e-6, 3).run()
+    again = Annealing(Objective(*model(3, (1, 1))), layout, 1e-6, 3).run()
     assert (again.ansatz.gates, again.error) == (best.ansatz.gates, best.error)
     assert best.cz_count == 3
     assert objective.minimise(best.ansatz, precision=0)[1] == pytest.approx(best.error, abs=1e-11)
@@ -149,9 +149,9 @@ def test_a_target_that_is_not_the_lowest_state_is_refused():
 class TestCache:
     @pytest.fixture(autouse=True)
     def searches(self, tmp_path, monkeypatch):
-        calls, run = [], Search.run
+        calls, run = [], Annealing.run
         monkeypatch.setattr(cache, "cache_folder", lambda: tmp_path / "cache")
-        monkeypatch.setattr(Search, "run", lambda self: calls.append(1) or run(self))
+        monkeypatch.setattr(Annealing, "run", lambda self: calls.append(1) or run(self))
         return calls
 
     def test_each_request_is_searched_once(self, searches):

@@ -53,7 +53,7 @@ class _Chain:
     penalty: float
 
 
-class Search:
+class Annealing:
     """The search for one state. ``max_cz`` may be infinite."""
 
     def __init__(

@@ -10,7 +10,7 @@ import numpy as np
 from fermion_shadow_chem.circuits.compact import cache, synthesis
 from fermion_shadow_chem.circuits.compact.energy import Objective
 from fermion_shadow_chem.circuits.compact.layouts import LAYOUTS
-from fermion_shadow_chem.circuits.compact.search import Search
+from fermion_shadow_chem.circuits.compact.search import Annealing
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.majorana.networks import mode_network
@@ -21,6 +21,7 @@ MAX_ORBITALS = 12
 MAX_DETERMINANTS = 4900
 #: In hartree. FCI itself is not converged much further.
 MIN_TOLERANCE = 1e-9
+DEFAULT_TOLERANCE = 1e-3
 _ROUNDING = 1e-7
 
 
@@ -66,18 +67,23 @@ class CompactState:
         return cirq.Circuit.from_moments(*cycles.moments(qubits))
 
 
-def check_request(
-    m: int, electrons: tuple[int, int], layout: str, tolerance: float, max_cz: int | None
-) -> None:
-    """Refuse bad options, and a problem that is too large, before anything is solved."""
-    if not isinstance(layout, str) or layout not in LAYOUTS:
-        raise InputError(f"layout must be {' or '.join(map(repr, LAYOUTS))}, got {layout!r}.")
+def checked_tolerance(tolerance: float) -> float:
     is_number = isinstance(tolerance, numbers.Real) and not isinstance(tolerance, bool)
     if not is_number or not MIN_TOLERANCE <= tolerance < inf:
         raise InputError(
             f"tolerance must be a finite number of hartree, at least {MIN_TOLERANCE:g}, "
             f"got {tolerance!r}."
         )
+    return float(tolerance)
+
+
+def check_request(
+    m: int, electrons: tuple[int, int], layout: str, tolerance: float, max_cz: int | None
+) -> None:
+    """Refuse bad options, and a problem that is too large, before anything is solved."""
+    if not isinstance(layout, str) or layout not in LAYOUTS:
+        raise InputError(f"layout must be {' or '.join(map(repr, LAYOUTS))}, got {layout!r}.")
+    checked_tolerance(tolerance)
     is_whole = isinstance(max_cz, numbers.Integral) and not isinstance(max_cz, bool)
     if max_cz is not None and (not is_whole or max_cz < 0):
         raise InputError(f"max_cz must be None or a whole number, at least 0, got {max_cz!r}.")
@@ -98,7 +104,7 @@ def compact_state(
     target_ci: np.ndarray,
     *,
     layout: str = "ladder",
-    tolerance: float = 1e-3,
+    tolerance: float = DEFAULT_TOLERANCE,
     max_cz: int | None = None,
 ) -> CompactState:
     """A short circuit whose energy is within ``tolerance`` of the target's.
@@ -124,7 +130,7 @@ def compact_state(
     if (entry := cache.read(path)) is None:
         with serial_blas():
             objective = Objective(one_body, two_body, electrons, target_ci)
-            best = Search(objective, couplings, *limits).run()
+            best = Annealing(objective, couplings, *limits).run()
         if best.error < -_ROUNDING * max(abs(objective.exact), 1):
             raise InputError(
                 f"A circuit lies {-best.error:.3g} Ha below the target, so the target is not the "

@@ -40,7 +40,7 @@ _HARMLESS_LOSS = 0.002
 _FASTEST_DECAY = 0.62
 _LEAST_SIGNAL = 0.005
 _SHORTER = (
-    "Use a shorter circuit (--state compact, or compact_circuit with max_cz), fewer orbitals "
+    "Use a shorter circuit (--state compact, with --max-cz), fewer orbitals "
     "(--active), or better qubits."
 )
 
