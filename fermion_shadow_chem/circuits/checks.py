@@ -8,6 +8,7 @@ import cirq
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fermion_shadow_chem.circuits.foreign.nesting import require_small_cirq
 from fermion_shadow_chem.errors import InputError
 
 
@@ -81,6 +82,7 @@ def preparation_circuit(circuit: cirq.AbstractCircuit, qubits: Iterable[cirq.Qid
     """A copy of a circuit that prepares a state on (some of) ``qubits``."""
     if not isinstance(circuit, cirq.AbstractCircuit):
         raise InputError(f"The preparation must be a cirq.Circuit, got {type(circuit).__name__}.")
+    require_small_cirq(circuit)
     if outside := circuit.all_qubits() - set(qubits):
         raise InputError(
             f"The preparation acts on {min(outside)}, which is not among the qubits given. "

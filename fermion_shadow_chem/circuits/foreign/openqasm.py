@@ -2,13 +2,18 @@
 
 import contextlib
 import io
+import os
 import re
 from pathlib import Path
 from typing import Any
 
+from fermion_shadow_chem.circuits.foreign.nesting import require_small_openqasm
 from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.support.text import read_text
 
 _MAX_QUBITS = 4096
+_MAX_INCLUDES, _MAX_INCLUDED_BYTES = 32, 10**7
+_INCLUDE = re.compile(r"""\binclude\s*["']([^"'\n]*)["']\s*;""")
 _COMMENT = re.compile(r"//[^\n]*|/\*.*?(?:\*/|\Z)", re.DOTALL)
 _START = re.compile(r"\s*(?:OPENQASM\s+([0-9]+)[.0-9]*\s*;|(?=(?:include|qreg|qubit|bit)\b))")
 _REGISTER = re.compile(r"\b(?:[qc]reg\s+\w+|(?:qu)?bit)\s*\[\s*([0-9]+)|\$([0-9]+)")
@@ -49,10 +54,12 @@ def read_openqasm(text: str, path: Path) -> Any:
     text = _without_comments(text)
     start = _START.match(text)
     assert start is not None
-    sizes = [float(match[1] or match[2]) for match in _REGISTER.finditer(text)]
+    whole = _with_includes(text, path)
+    sizes = [float(match[1] or match[2]) for match in _REGISTER.finditer(whole)]
     if max(sizes, default=0) > _MAX_QUBITS:
         raise TooLargeError(f"{path} declares more than {_MAX_QUBITS:,} qubits or bits.")
     version = int(start[1] or (2 if "qelib1.inc" in text else 3))
+    require_small_openqasm(whole, int(max(sizes, default=1)), eager=version != 2)
     # The OpenQASM 3 parser prints its errors, and then raises one without any text.
     messages = io.StringIO()
     try:
@@ -69,6 +76,18 @@ def read_openqasm(text: str, path: Path) -> Any:
             f"{path} cannot be read as OpenQASM {version}: {reason:.200}. Check that it is whole, "
             "and that it defines every gate that is not a standard one."
         ) from error
+
+
+def _with_includes(text: str, path: Path) -> str:
+    """The program and the files beside it that it includes, each as often as it does."""
+    texts = [text]
+    for part in texts:
+        for name in _INCLUDE.findall(part):
+            if name != "qelib1.inc" and os.path.isfile(included := path.parent / name):
+                texts.append(_without_comments(read_text(included, _MAX_INCLUDED_BYTES)))
+            if len(texts) > _MAX_INCLUDES + 1:
+                raise TooLargeError(f"{path} includes more than {_MAX_INCLUDES} files, or itself.")
+    return ";".join(texts)
 
 
 def _version_2(text: str, path: Path) -> Any:

@@ -1,14 +1,17 @@
 """A Qiskit circuit that prepares a state, as a Cirq circuit. Qiskit's qubit j is LineQubit(j)."""
 
 import sys
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from typing import Any
 
 import cirq
 import numpy as np
 
+from fermion_shadow_chem.circuits.foreign.compiled import place_modes
 from fermion_shadow_chem.circuits.foreign.merging import Step, merged_preparation
-from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.circuits.foreign.nesting import require_small_expansion
+from fermion_shadow_chem.errors import InputError, ShadowWarning
 
 
 def is_instance(value: Any, module: str, name: str) -> bool:
@@ -21,11 +24,22 @@ def is_qiskit_circuit(value: Any) -> bool:
     return is_instance(value, "qiskit", "QuantumCircuit")
 
 
-def from_qiskit(circuit: Any) -> cirq.Circuit:
-    """The same state from |0…0⟩, phase included, with gates merged to save two-qubit gates.
+def from_qiskit(circuit: Any, *, from_text: bool = False) -> cirq.Circuit:
+    """The circuit of `convert_qiskit`, with its doubts raised as warnings."""
+    converted, doubts = convert_qiskit(circuit, from_text=from_text)
+    for message in doubts:
+        warnings.warn(message, ShadowWarning, stacklevel=3)
+    return converted
 
-    Final measurements, initial resets and delays are dropped. Nothing is merged across a barrier.
-    A transpiled circuit is put back on the qubits that it had before its layout.
+
+def convert_qiskit(
+    circuit: Any, n_modes: int | None = None, *, from_text: bool = False
+) -> tuple[cirq.Circuit, tuple[str, ...]]:
+    """The same state from |0…0⟩, phase included, and any doubts that it is the one meant.
+
+    Gates are merged to save two-qubit gates, but not across a barrier. Final measurements, initial
+    resets and delays are dropped. A transpiled circuit is put back on the qubits that it had before
+    its layout; `place_modes` has the arguments.
     """
     if circuit.num_parameters:
         names = [parameter.name for parameter in circuit.parameters]
@@ -33,14 +47,35 @@ def from_qiskit(circuit: Any) -> cirq.Circuit:
             f"The circuit has {len(names):,} unbound parameters ({', '.join(names[:3]):.80}"
             f"{', …' * (len(names) > 3)}). Give them values with circuit.assign_parameters."
         )
-    places = range(circuit.num_qubits)
-    own = list(places) if circuit.layout is None else circuit.layout.final_index_layout()
-    if not own:
+    placement = place_modes(circuit, n_modes, from_text=from_text)
+    if not (own := placement.qubits):
         raise InputError("The circuit has no qubits. It needs one for each spin orbital.")
+    if not from_text:  # The text has been checked, which is quicker.
+        require_small_expansion(_defined_gates(circuit), _body, _key)
     walk = _Walk(own)
-    steps = list(walk.steps(_with_merged_rotations(circuit), places))
-    walk.check_measurements()
-    return merged_preparation(steps, cirq.LineQubit.range(len(own)), walk.phase)
+    steps = list(walk.steps(_with_merged_rotations(circuit), range(circuit.num_qubits)))
+    converted = merged_preparation(steps, cirq.LineQubit.range(len(own)), walk.phase)
+    return converted, placement.warnings
+
+
+def _defined_gates(circuit: Any) -> Iterator[Any]:
+    """Its gates, with None for each standard one."""
+    return (None if step.is_standard_gate() else step.operation for step in circuit.data)
+
+
+def _body(gate: Any) -> tuple[float, Iterable[Any]]:
+    """Only a definition that is there already counts: the others are not nested."""
+    if (base := getattr(gate, "base_op", None)) is not None:
+        return 1, [base]
+    inner = getattr(gate, "blocks", None) or [getattr(gate, "_definition", None)]
+    if type(gate).__name__ == "_DefinedGate":  # Qiskit's gate from OpenQASM 2.
+        inner = [gate.definition]
+    return 1, [part for circuit in inner if circuit is not None for part in _defined_gates(circuit)]
+
+
+def _key(gate: Any) -> Hashable:
+    """Each call of a gate from OpenQASM 2 is an object of its own."""
+    return gate.name if type(gate).__name__ == "_DefinedGate" else id(gate)
 
 
 def _with_merged_rotations(circuit: Any) -> Any:
@@ -59,9 +94,9 @@ class _Walk:
         self.phase = 0.0
         self._modes = {qubit: mode for mode, qubit in enumerate(own)}
         self._used: set[int] = set()
-        self._measured: dict[int, int | None] = {}
+        self._measured: set[int] = set()
 
-    def steps(self, circuit: Any, places: Sequence[int], *, top: bool = True) -> Iterator[Step]:
+    def steps(self, circuit: Any, places: Sequence[int]) -> Iterator[Step]:
         self.phase += float(circuit.global_phase)
         for step in circuit.data:
             gate = step.operation
@@ -69,13 +104,13 @@ class _Walk:
             if gate.name == "barrier":
                 yield tuple(self._modes[q] for q in qubits if q in self._modes), None
             elif gate.name == "measure":
-                self._measured[qubits[0]] = circuit.find_bit(step.clbits[0]).index if top else None
+                self._measured.add(qubits[0])
             elif gate.name == "delay" or (gate.name == "reset" and qubits[0] not in self._used):
                 continue
             elif len(qubits) <= 2 and (step.is_standard_gate() or gate.name == "unitary"):
                 yield from self._gate(qubits, np.asarray(gate.to_matrix(), complex))
             else:
-                yield from self.steps(_definition(gate), qubits, top=False)
+                yield from self.steps(_definition(gate), qubits)
 
     def _gate(self, qubits: list[int], matrix: np.ndarray) -> Iterator[Step]:
         if not np.isfinite(matrix).all():
@@ -97,17 +132,6 @@ class _Walk:
         self._used.update(qubits)
         # The first qubit of a Qiskit matrix is its lowest bit.
         yield tuple(self._modes[qubit] for qubit in reversed(qubits)), matrix
-
-    def check_measurements(self) -> None:
-        """Measurements that reorder the qubits are the trace of a layout that was not kept."""
-        bits = [self._measured.get(qubit) for qubit in self._modes]
-        known = [bit for bit in bits if bit is not None]
-        if len(known) == len(bits) and known not in (sorted(known), sorted(known)[::-1]):
-            raise InputError(
-                f"The circuit measures its qubits into the bits {known}, as a transpiled one does, "
-                "so the order of the modes is unclear. Give it as it was before transpiling, or "
-                "remove the measurements if qubit j holds mode j."
-            )
 
 
 def _definition(gate: Any) -> Any:
