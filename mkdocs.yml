@@ -40,38 +40,25 @@ plugins:
 
 nav:
   - Home: index.md
-  - Start:
+  - Learn:
       - tutorial.md
       - method.md
-      - mitigation.md
-      - glossary.md
-  - Chemistry:
+  - Do:
       - molecules.md
-      - orbitals.md
-      - properties.md
-      - correlation.md
-      - scans.md
-  - Measuring:
-      - compact.md
       - states.md
-      - zne.md
+      - mitigation.md
+      - wavefunction.md
       - tailoring.md
       - noise.md
-      - shadows.md
-  - Running:
-      - devices.md
-      - qiskit.md
-      - samplers.md
-      - braket.md
-      - ionq.md
+      - properties.md
+      - correlation.md
+      - hardware.md
       - run-files.md
-      - clusters.md
+  - Understand:
+      - shadows.md
+      - performance.md
+      - conventions.md
   - Look up:
       - commands.md
       - api.md
-      - reference.md
-      - conventions.md
-      - circuits.md
-      - performance.md
-      - paper.md
-      - architecture.md
+      - development.md

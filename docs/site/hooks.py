@@ -20,14 +20,14 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
 
 
 def on_page_markdown(markdown: str, page: Page, **_: object) -> str:
-    if page.file.src_uri == "reference.md":
-        return _reference()
+    if page.file.src_uri == "api.md":
+        return f"{markdown}\n\n{_reference()}"
     return markdown.replace("](../notebooks/", "](notebooks/")
 
 
 def _reference() -> str:
     """Each public name once, under the first package that has it."""
-    lines = ["# Reference", "Every public name. [Python API](api.md) gives an overview."]
+    lines = []
     seen = {"chemistry", "noise", "plotting"}
     for package in (fsc, fsc.chemistry, fsc.noise, fsc.plotting):
         lines.append(f"## {package.__name__}")

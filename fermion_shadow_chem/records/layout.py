@@ -1,6 +1,6 @@
 """The format of the run file: which arrays hold a stream's records, and what they may contain.
 
-docs/run-files.md describes the same for users. Names and types here are frozen: a change needs a
+docs/development.md describes the same for users. Names and types here are frozen: a change needs a
 new format number, and a reader for both.
 """
 

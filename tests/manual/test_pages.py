@@ -107,10 +107,15 @@ def test_the_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).replace(" ", "-") for title in titles]
 
 
-def test_the_readme_leads_to_every_page_and_the_tutorial_or_paper_to_every_notebook():
+def test_the_readme_leads_to_every_page_and_the_tutorial_to_every_notebook():
     assert [page.name for page in PAGES[1:] if f"(docs/{page.name})" not in text_of(README)] == []
-    lists = text_of(ROOT / "docs" / "tutorial.md") + text_of(ROOT / "docs" / "paper.md")
+    lists = text_of(ROOT / "docs" / "tutorial.md")
     assert [p.name for p in (ROOT / "notebooks").glob("*.ipynb") if p.name not in lists] == []
+
+
+def test_the_manual_stays_short():
+    assert len(PAGES[1:]) <= 18
+    assert sum(len(text_of(page).split()) for page in PAGES[1:]) <= 30_000
 
 
 def unlisted(names, *pages):

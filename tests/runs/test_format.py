@@ -52,7 +52,7 @@ def test_a_file_of_format_2_gives_its_numbers():
 
 
 def test_the_documented_layout_is_enough_to_read_the_shots():
-    """⟨n_p⟩ by plain h5py, from the formulas of docs/run-files.md."""
+    """⟨n_p⟩ by plain h5py, from the formulas of docs/development.md."""
     path = DATA / "clifford-per-term.h5"
     with h5py.File(path) as file:
         stream, chunks = file["streams/uniform"], file["chunks"][:]
