@@ -11,8 +11,8 @@ import numpy as np
 import fermion_shadow_chem as fsc
 from benchmarks.harness import Row, duration
 from fermion_shadow_chem.circuits.compact import CompactState
-from fermion_shadow_chem.experiment.compact import compact_state_of
 from fermion_shadow_chem.experiment.states import resolve_state
+from fermion_shadow_chem.experiment.states.compact import compact_state_of
 
 _TOLERANCE = 1e-3
 

@@ -15,7 +15,7 @@ import fermion_shadow_chem as fsc
 from fermion_shadow_chem.backends.noisy.cycles import CycleSimulator
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.estimation.zne.extrapolation import parabola
-from fermion_shadow_chem.experiment.compact import compact_state_of
+from fermion_shadow_chem.experiment.states.compact import compact_state_of
 from fermion_shadow_chem.protocols.settings import SCALES
 
 _H = cirq.unitary(cirq.H)

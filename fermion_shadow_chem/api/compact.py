@@ -6,7 +6,7 @@ import cirq
 
 from fermion_shadow_chem.chemistry import load_molecule
 from fermion_shadow_chem.choices import Layout
-from fermion_shadow_chem.experiment.compact import compact_state_of
+from fermion_shadow_chem.experiment.states.compact import compact_state_of
 
 
 def compact_circuit(

@@ -10,6 +10,7 @@ from fermion_shadow_chem.api.energy import estimate_energy
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.states import DEFAULT_STATE
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.ensembles.design import Design
 from fermion_shadow_chem.results.energy import EnergyResult
@@ -31,7 +32,7 @@ def checked_options(caller: str, options: Mapping[str, Any], refused: Collection
 
 def state_for(options: Mapping[str, Any], molecule: Molecule) -> Any:
     """The option ``state``, which in a loop may be a function of the current molecule."""
-    state = options.get("state", "fci")
+    state = options.get("state", DEFAULT_STATE)
     return state(molecule) if callable(state) else state
 
 

@@ -213,7 +213,7 @@ def plan(
             f"plan works out the numbers of shots and circuits, so it takes no {counts[0]!r}. "
             "Size the pilot with pilot_shots, and repeat circuits with repetitions."
         )
-    if unknown := sorted(set(options) - set(Options.__dataclass_fields__)):
+    if unknown := sorted(set(options) - set(Options.names())):
         raise InputError(f"plan takes no option {unknown[0]!r}; see estimate_energy for the names.")
     if not (isinstance(target, Real) and _SMALLEST_TARGET <= target < 1 / _SMALLEST_TARGET):
         raise InputError(f"target must be an error bar from 1e-12 to 1e12 hartree, got {target!r}.")

@@ -22,13 +22,14 @@ from fermion_shadow_chem.chemistry import load_molecule
 from fermion_shadow_chem.choices import ScanOptions
 from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
 from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.states import DEFAULT_STATE, is_exact
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.results.scan import ScanPoint, ScanResult
 
 __all__ = ["ScanPoint", "ScanResult", "scan"]
 
-_RUN_OPTIONS = {field.name for field in fields(Options)}
+_RUN_OPTIONS = set(Options.names())
 _MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
     "source",
     "frame",
@@ -196,13 +197,12 @@ def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Itera
 
 def _run(options: dict[str, Any], task: _Task) -> _Outcome:
     point, source = task
-    state, requests = options.get("state", "fci"), Requests(**_among(options, _REQUESTS))
+    state, requests = options.get("state", DEFAULT_STATE), Requests(**_among(options, _REQUESTS))
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ShadowWarning)
         try:
-            needs_fci = isinstance(state, str) and state == "fci"
             molecule = load_molecule(
-                source, needs_fci=needs_fci, **_among(options, _MOLECULE_OPTIONS)
+                source, needs_fci=is_exact(state), **_among(options, _MOLECULE_OPTIONS)
             )
             requests.check(molecule)
             run = optimize_orbitals if options.get("optimize_orbitals") else estimate_energy

@@ -16,25 +16,6 @@ def index_of(modes: Iterable[int], n_qubits: int) -> int:
     return sum(1 << (n_qubits - 1 - mode) for mode in modes)
 
 
-def sector(n_orbitals: int, n_alpha: int, n_beta: int) -> tuple[np.ndarray, np.ndarray]:
-    """(indices, signs), both flat: ``vector[indices] = signs * ci.ravel()`` for a PySCF CI matrix.
-
-    PySCF puts all α operators before all β operators. Interleaving them costs one sign for each
-    β electron in a lower orbital than an α electron.
-    """
-    from pyscf.fci import cistring
-
-    orbitals = np.arange(n_orbitals)
-    alpha, beta = (
-        np.asarray(cistring.make_strings(range(n_orbitals), count))[:, None] >> orbitals & 1
-        for count in (n_alpha, n_beta)
-    )
-    bits = 1 << 2 * (n_orbitals - 1 - orbitals)
-    indices = (alpha @ (2 * bits))[:, None] + beta @ bits
-    crossings = alpha @ (np.cumsum(beta, axis=1) - beta).T
-    return indices.ravel(), 1.0 - 2 * (crossings.ravel() & 1)
-
-
 def diagonal_energies(integrals: Integrals, indices: np.ndarray) -> np.ndarray:
     """⟨x|H|x⟩ without the constant, for each determinant."""
     single, pair = integrals.diagonal

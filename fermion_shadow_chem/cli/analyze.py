@@ -1,10 +1,11 @@
 """``shadowchem analyze``."""
 
-from typing import Any
+from typing import Any, get_args
 
 import click
 
 import fermion_shadow_chem as fsc
+from fermion_shadow_chem.choices import EstimatorName
 from fermion_shadow_chem.cli import options as shared
 from fermion_shadow_chem.cli.extras import extra_options, take_extras
 from fermion_shadow_chem.cli.output import computing, show
@@ -14,7 +15,7 @@ from fermion_shadow_chem.cli.output import computing, show
 @click.argument("runs", metavar="RUN.h5...", nargs=-1, required=True)
 @click.option(
     "--estimator",
-    type=click.Choice(["best", "plain", "median-of-means"]),
+    type=click.Choice(get_args(EstimatorName)),
     help="[default: the run's]",
 )
 @click.option(

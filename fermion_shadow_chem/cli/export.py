@@ -1,5 +1,6 @@
 """``shadowchem export``."""
 
+import inspect
 import json
 import shlex
 from typing import Any
@@ -30,7 +31,8 @@ def export(molecule: str, as_json: bool, quiet: bool, **options: Any) -> None:
     Estimation and calibration circuits are interleaved against drift, so run them in the order of
     their names. The limit is 100,000 circuits in all. 'ingest' reads the counts back.
     """
-    options["state"] = options["state"] or "uccsd"
+    default = inspect.signature(fsc.export_circuits).parameters["state"].default
+    options["state"] = options["state"] or default
     with computing() as messages:
         loaded = shared.take_molecule(molecule, options)
         path = fsc.export_circuits(loaded, progress=not quiet, **shared.given(options))

@@ -202,6 +202,8 @@ def take_molecule_options(options: dict[str, Any]) -> dict[str, Any]:
 
 def take_molecule(source: str, options: dict[str, Any]) -> Any:
     """Load the molecule. A bad noise specification is refused first, because that is quick."""
+    from fermion_shadow_chem.experiment.states import DEFAULT_STATE, is_exact
+
     fsc.noise.parse_noise(options.get("noise"))
-    needs_fci = options.get("state") in (None, "fci")
+    needs_fci = is_exact(options.get("state") or DEFAULT_STATE)
     return fsc.load_molecule(source, needs_fci=needs_fci, **take_molecule_options(options))

@@ -131,7 +131,7 @@ class Estimator:
 
         ``own_shots`` are the sizes of its groups, if they are not the tally's.
         """
-        if self.method.estimator == "median-of-means":
+        if self.method.takes_medians:
             for stream in (UNIFORM, TAILORED):
                 if stream in mean.deviations:
                     shots = self.tally.streams[stream].shots if own_shots is None else own_shots

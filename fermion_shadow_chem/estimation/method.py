@@ -1,12 +1,14 @@
 """The choice of estimator."""
 
 from dataclasses import dataclass
+from typing import get_args
 
 import numpy as np
 
+from fermion_shadow_chem.choices import EstimatorName
 from fermion_shadow_chem.errors import InputError
 
-ESTIMATORS = ("best", "plain", "median-of-means")
+ESTIMATORS: tuple[str, ...] = get_args(EstimatorName)
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,11 @@ class Method:
         for count in (self.batches, self.calibration_batches):
             if not isinstance(count, int | np.integer) or not 1 <= count <= 30:
                 raise InputError(f"The median of means takes 1 to 30 batches, got {count!r}.")
+
+    @property
+    def is_best(self) -> bool:
+        """Whether estimates may go beyond the paper's means, to lower their variance."""
+        return self.estimator == "best"
 
     @property
     def takes_medians(self) -> bool:

@@ -118,7 +118,7 @@ class UniformMoments:
         missed = (
             np.zeros(len(columns), bool) if hits is None else ~hits.any(axis=0) & (classes >= 0)
         )
-        if hits is not None and self._method.estimator == "best":
+        if hits is not None and self._method.is_best:
             return damping.with_thin_data(ratio(UNIFORM, sums, hits), hits, pseudo_counts), missed
         shots = pooled(self._tally.uniform.shots, n_groups)[:, None]
         return ratio(UNIFORM, sums, shots) * (1 / self._rates.ravel()[classes]), missed
@@ -140,7 +140,7 @@ class UniformMoments:
         diagnostics: Diagnostics,
     ) -> PropagatedEstimate:
         """Stand in for monomials that were never hit, and widen the error bars for it."""
-        best, reference = self._method.estimator == "best", self._protocol.reference
+        best, reference = self._method.is_best, self._protocol.reference
         guess = np.zeros(len(missed))
         if best and reference is not None:
             guess = np.concatenate([determinant_moments(part, reference) for part in terms])

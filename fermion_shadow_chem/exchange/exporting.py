@@ -33,6 +33,7 @@ from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUI
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import Experiment, as_molecule, prepare
 from fermion_shadow_chem.experiment.schedule import Budget
+from fermion_shadow_chem.experiment.states import named_state
 from fermion_shadow_chem.protocols.ensembles.kinds import Tailored
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.protocols.settings import Batch
@@ -104,7 +105,7 @@ def export_circuits(
         raise InputError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
     has_gates = isinstance(state, str | os.PathLike | cirq.AbstractCircuit)
     has_gates = has_gates or is_qiskit_circuit(state)
-    if not has_gates or (isinstance(state, str) and state == "fci"):
+    if not has_gates or ((named := named_state(state)) and not named.has_gates):
         raise InputError(
             "The FCI state, like any state vector, has no gates to export. Choose the state "
             "compact, uccsd or hf, or give a circuit (as a file: Cirq JSON or OpenQASM)."

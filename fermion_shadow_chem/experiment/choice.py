@@ -6,11 +6,12 @@ from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.damping import is_diagonal
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.experiment.guess import determinant_of, make_design, sector_of
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget
-from fermion_shadow_chem.experiment.states import State, layout
+from fermion_shadow_chem.experiment.states import State, mode_order
 from fermion_shadow_chem.majorana import monomials
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.majorana.sectors import SectorState
@@ -44,7 +45,7 @@ def choose_ensemble(
         if obstacle:
             raise InputError(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
         return ensemble, "as requested"
-    if options.estimator != "best":
+    if not Method(options.estimator).is_best:
         return uniform, f"the paper's ensemble, to go with its {options.estimator} estimator"
     if not obstacle and in_sector(state, molecule) is False:
         obstacle = "the state does not have the molecule's numbers of α and β electrons"
@@ -88,12 +89,11 @@ def _obstacle(
 
 def in_sector(state: State, molecule: Molecule) -> bool | None:
     """Whether the ideal state has the molecule's N_α and N_β; None if that is unknown."""
-    if state.label in ("fci", "hf", "uccsd", "compact"):
+    if state.keeps_sector:
         return True
     if (form := state.simulable) is None:
         return None
-    if isinstance(form, SectorState):
-        return True
+    assert not isinstance(form, SectorState)
     if isinstance(form, GaussianState):
         return determinant_of(form, molecule) is not None
     return bool(np.linalg.norm(sector_of(form, molecule)) > 1 - 1e-9)
@@ -146,7 +146,7 @@ def make_protocol(
     if molecule is not None:
         electrons = (molecule.n_alpha, molecule.n_beta)
     ancillas = mitigation.ancillas(ensemble, n, electrons)
-    modes = np.r_[layout(n, spin_order), n : n + ancillas]
+    modes = np.r_[mode_order(n, spin_order), n : n + ancillas]
     design = None
     if molecule is not None and ensemble.has_design:
         design = make_design(options, molecule, noisy=noisy)

@@ -23,7 +23,7 @@ from fermion_shadow_chem.circuits.checks import distinct_qubits
 from fermion_shadow_chem.circuits.devices import couples_all_qubits
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.states import State
+from fermion_shadow_chem.experiment.states import DEFAULT_STATE, State
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.protocol import Protocol
 
@@ -88,7 +88,7 @@ def device_line(options: Options, state: State, protocol: Protocol) -> tuple[cir
     line = tuple(options.qubits) if options.qubits is not None else state.qubits
     if couples_all_qubits(options.gateset) and not all(isinstance(q, cirq.LineQubit) for q in line):
         return tuple(cirq.LineQubit.range(total))  # IonQ's serializer takes no other qubits.
-    if options.qubits is None and state.label not in ("circuit", "compact"):
+    if options.qubits is None and not state.names_qubits:
         return tuple(cirq.LineQubit.range(total))
     if len(line) == total:
         if options.qubits is None:
@@ -120,7 +120,9 @@ def make_setup(options: Options, state: State, protocol: Protocol) -> Setup:
     def assembly() -> Assembly:
         circuit = preparation()
         if not isinstance(circuit, cirq.Circuit):
-            default = " The default state, fci, is such a vector." * (state.label == "fci")
+            default = f" The default state, {DEFAULT_STATE}, is such a vector." * (
+                state.label == DEFAULT_STATE
+            )
             raise InputError(
                 f"A state vector has no gates to run.{default} Choose --state compact, uccsd or "
                 "hf, or give the state as a circuit."

@@ -1,109 +1,79 @@
-"""What a user may ask of a measurement, checked before any work starts."""
+"""What a user may ask of a measurement, checked before any work starts.
 
-import math
-import numbers
+The options are those of ``estimate_energy``, and are documented there.
+"""
+
 import secrets
-from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, get_args
 
-import cirq
-
-from fermion_shadow_chem.circuits.compact import checked_tolerance
+from fermion_shadow_chem.choices import BackendName
 from fermion_shadow_chem.circuits.devices import GATESETS
-from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.estimation.method import ESTIMATORS
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation.method import ESTIMATORS, Method
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
+from fermion_shadow_chem.experiment.states.resolving import StateOptions
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.mitigations.calibration import Calibration
-from fermion_shadow_chem.protocols.mitigations.extrapolation import ZeroNoiseExtrapolation
 from fermion_shadow_chem.protocols.protocol import Mitigation
 from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.support.options import OptionGroup, count, number, one_of, option, whole
 
 DEFAULT_SHOTS = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Options:
-    """The options of ``estimate_energy`` that describe the experiment, documented there."""
+class ShotOptions(OptionGroup):
+    """How many shots are taken, in how many circuits."""
 
-    state: Any = "fci"
-    noise: Any = None
-    ensemble: str | None = None
-    estimator: str = "best"
-    mitigation: str | None = None
-    shots: int | None = None
-    calibration_shots: int | None = None
-    target: float | None = None
-    settings: int | None = None
-    repetitions: int | None = None
-    rdm_share: float | None = None
-    guess: Any = None
-    backend: str | None = None
-    sampler: Any = None
-    qubits: Sequence[Any] | None = None
-    spin_order: str | None = None
-    gateset: str | None = None
-    noisy_preparation: bool = False
-    seed: int | None = None
-    layout: str | None = None
-    max_cz: int | None = None
-    tolerance: float | None = None
-    bit_order: str | None = None
-    rdm_order: int | None = None
-    design: Any = None
-    references: bool = True
-    batch_size: int | None = None
-    retries: int | None = None
+    shots: int | None = option(count(2, MAX_SHOTS))
+    calibration_shots: int | None = option(count(0, MAX_SHOTS))
+    target: float | None = option(number(lambda value: value > 0, "be a positive error bar"))
+    settings: int | None = option(count(2, MAX_SHOTS))
+    repetitions: int | None = option(count(1, MAX_REPETITIONS))
+    seed: int | None = option(count(0, 2**63 - 1))
 
-    @classmethod
-    def of(cls, arguments: Mapping[str, Any]) -> "Options":
-        """From all the arguments of a public function, of which these are a part."""
-        return cls(
-            **{name: arguments[name] for name in cls.__dataclass_fields__ if name in arguments}
-        )
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DeviceOptions(OptionGroup):
+    """What runs the circuits."""
+
+    noise: Any = option(record=None)
+    noisy_preparation: bool = option(default=False, record=bool)
+    backend: str | None = option(one_of(get_args(BackendName)))
+    sampler: Any = option(record=None)
+    gateset: str | None = option(one_of(GATESETS))
+    batch_size: int | None = option(count(1, 10**6), record=None)
+    retries: int | None = option(count(0, 100), record=None)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class AnalysisOptions(OptionGroup):
+    """Which settings are measured, and what is made of their outcomes."""
+
+    ensemble: str | None = option(one_of(ENSEMBLES))
+    estimator: str = option(one_of(ESTIMATORS), Method.estimator)
+    mitigation: str | None = option(one_of(MITIGATIONS))
+    rdm_share: float | None = option(number(lambda x: 0 <= x <= 0.9, "lie between 0 and 0.9"))
+    rdm_order: int | None = option(count(2, 4))
+    guess: Any = option(record=None)
+    design: Any = option(record=None)
+    references: bool = option(default=True, record=None)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Options(StateOptions, ShotOptions, DeviceOptions, AnalysisOptions):
+    """All groups together, with what follows from one for another."""
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.mitigation is None:
-            default = ZeroNoiseExtrapolation if self.is_compact else Calibration
-            object.__setattr__(self, "mitigation", default.name)
-        for name, choices in (
-            ("bit_order", (None, "q0-first", "q0-last")),
-            ("layout", (None, "ladder", "line")),
-            ("ensemble", (None, *ENSEMBLES)),
-            ("estimator", ESTIMATORS),
-            ("mitigation", MITIGATIONS),
-            ("backend", (None, "fast", "cirq")),
-            ("spin_order", (None, "interleaved", "blocked")),
-            ("gateset", (None, *GATESETS)),
-        ):
-            if not any(getattr(self, name) is c or getattr(self, name) == c for c in choices):
-                names = ", ".join(choice for choice in choices if choice)
-                raise InputError(f"{name} must be one of {names}; got {getattr(self, name)!r}.")
-        for name, least, most in (
-            ("shots", 2, MAX_SHOTS),
-            ("calibration_shots", 2 if self.method.calibrates else 0, MAX_SHOTS),
-            ("settings", 2, MAX_SHOTS),
-            ("repetitions", 1, MAX_REPETITIONS),
-            ("batch_size", 1, 10**6),
-            ("retries", 0, 100),
-            ("max_cz", 0, 10**6),
-            ("rdm_order", 2, 4),
-            ("seed", 0, 2**63 - 1),
-        ):
-            if getattr(self, name) is not None:
-                object.__setattr__(self, name, whole(getattr(self, name), name, least, most))
+            default = (self.named and self.named.mitigation) or Calibration.name
+            object.__setattr__(self, "mitigation", default)
         if self.seed is None:
             object.__setattr__(self, "seed", secrets.randbelow(2**32))
-        if self.target is not None and not (_is_number(self.target) and self.target > 0):
-            raise InputError(f"target must be a positive error bar, got {self.target!r}.")
-        if self.tolerance is not None:
-            object.__setattr__(self, "tolerance", checked_tolerance(self.tolerance))
-        share = self.rdm_share
-        if share is not None and not (_is_number(share) and 0 <= share <= 0.9):
-            raise InputError(f"rdm_share must lie between 0 and 0.9, got {share!r}.")
-        if self.qubits is not None:
-            object.__setattr__(self, "qubits", _as_qubits(self.qubits))
+        if self.method.calibrates and self.calibration_shots is not None:
+            whole(self.calibration_shots, "calibration_shots", 2, MAX_SHOTS)
         self._refuse_conflicts()
         self._imply()
 
@@ -112,10 +82,6 @@ class Options:
         """The mitigation, as an object."""
         assert self.mitigation is not None
         return MITIGATIONS[self.mitigation]
-
-    @property
-    def is_compact(self) -> bool:
-        return isinstance(self.state, str) and self.state == "compact"
 
     def _imply(self) -> None:
         """Switch on what the state, the mitigation and the noise need."""
@@ -127,8 +93,9 @@ class Options:
         )
         if whole_circuit:
             object.__setattr__(self, "noisy_preparation", True)
-        if self.gateset is None and (whole_circuit or self.is_compact):
-            object.__setattr__(self, "gateset", "cz")
+        if self.gateset is None:
+            default = "cz" if whole_circuit else self.named and self.named.gateset
+            object.__setattr__(self, "gateset", default)
 
     def _refuse_conflicts(self) -> None:
         ensemble = ENSEMBLES.get(self.ensemble or "")
@@ -154,15 +121,7 @@ class Options:
                 f"{self.settings} settings need at least as many shots.",
             ),
             (
-                self.layout and not self.is_compact,
-                "layout applies to the state compact only. A circuit of your own has its qubits.",
-            ),
-            (
-                (self.max_cz is not None or self.tolerance is not None) and not self.is_compact,
-                "max_cz and tolerance apply to the state compact only. Give --state compact.",
-            ),
-            (
-                self.method.covers_preparation and self.estimator != "best",
+                self.method.covers_preparation and not Method(self.estimator).is_best,
                 f"{self.mitigation} mitigation takes the estimator 'best' only.",
             ),
             (
@@ -172,24 +131,3 @@ class Options:
         ):
             if conflict:
                 raise InputError(message)
-
-
-def _as_qubits(given: Any) -> tuple[Any, ...]:
-    """Whole numbers stand for the qubits of a line, or for a Qiskit back end's own."""
-    if isinstance(given, str) or not isinstance(given, Iterable):
-        raise InputError(f"qubits must be a list of Cirq qubits or of numbers, got {given!r}.")
-    return tuple(cirq.LineQubit(int(q)) if isinstance(q, numbers.Integral) else q for q in given)
-
-
-def _is_number(value: Any) -> bool:
-    real = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    return real and abs(value) < math.inf
-
-
-def whole(value: Any, name: str, least: int, most: int) -> int:
-    """``value`` as an int; 1e6 counts as one."""
-    if not _is_number(value) or value != int(value) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, got {value!r}.")
-    if value > most:
-        raise TooLargeError(f"{name} is limited to {most:,}, got {value!r}.")
-    return int(value)

@@ -27,7 +27,7 @@ from fermion_shadow_chem.experiment.devices import (
 )
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
-from fermion_shadow_chem.experiment.states import MAX_VECTOR_QUBITS, State, resolve_state
+from fermion_shadow_chem.experiment.states import MAX_VECTOR_QUBITS, State, is_exact
 from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.majorana.sectors import SectorState
@@ -41,7 +41,7 @@ _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
 def as_molecule(source: Any, state: Any) -> Molecule:
     if isinstance(source, Molecule):
         return source
-    return load_molecule(source, needs_fci=isinstance(state, str) and state == "fci")
+    return load_molecule(source, needs_fci=is_exact(state))
 
 
 def majorana_hamiltonian(molecule: Molecule) -> Observable:
@@ -215,17 +215,8 @@ def _past_vectors(state: SectorState, what: str) -> TooLargeError:
 
 
 def state_of(molecule: Molecule, options: Options) -> State:
-    state = resolve_state(
-        options.state,
-        molecule,
-        options.qubits,
-        options.spin_order,
-        compact_layout(options, molecule.n_qubits),
-        bit_order=options.bit_order,
-        tolerance=options.tolerance,
-        max_cz=options.max_cz,
-    )
-    if options.method.covers_preparation and state.label in ("fci", "vector"):
+    state = options.resolve(molecule, compact_layout(options, molecule.n_qubits))
+    if options.method.covers_preparation and not state.has_gates:
         raise InputError(
             f"{options.mitigation} mitigation folds the gates of the state's circuit, and a state "
             "vector has none. Use --state compact, or give a circuit."
@@ -242,10 +233,8 @@ def _fci_energy(molecule: Molecule) -> float | None:
 
 
 def _exact_energy(molecule: Molecule, state: State) -> float | None:
-    if state.label in ("fci", "hf"):
-        return molecule.fci_energy if state.label == "fci" else molecule.hf_energy
-    if state.compact is not None:
-        return state.compact.energy
+    if state.energy is not None:
+        return state.energy
     form = state.simulable
     if isinstance(form, SectorState):
         return molecule.energy_of_matrix(form.matrix)

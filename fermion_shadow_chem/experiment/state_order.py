@@ -12,10 +12,10 @@ from itertools import product
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.chemistry.determinants import sector
 from fermion_shadow_chem.chemistry.integrals import Integrals
 from fermion_shadow_chem.chemistry.solvers.products import sector_product
 from fermion_shadow_chem.chemistry.solvers.slater import general_product
+from fermion_shadow_chem.majorana.sectors import vector_indices
 
 # Beyond this, a state that is already below Hartree–Fock is not examined further.
 _MAX_SEARCHED_QUBITS = 16
@@ -60,7 +60,7 @@ class _Sector:
         one, two = np.asarray(arrays["one_body"]), np.asarray(arrays["two_body"])
         integrals = Integrals(float(arrays["constant"]), one, two, len(one) < self.n)
         self._constant = integrals.constant
-        self._indices, self.signs = sector(molecule.n_orbitals, *electrons)
+        self._indices, self.signs = vector_indices(molecule.n_orbitals, electrons)
         self._product: Callable[[np.ndarray], np.ndarray]
         if integrals.spin_free and any(electrons):
             real = sector_product(integrals, electrons, self.signs)

@@ -9,6 +9,8 @@ a design needs thousands of each; ``benchmarks/sectors.py`` measures the differe
 
 from dataclasses import dataclass
 from functools import cache
+from itertools import combinations
+from math import comb
 
 import numpy as np
 import scipy.sparse
@@ -32,11 +34,12 @@ class SectorState:
 
     def to_vector(self) -> np.ndarray:
         """All 2ⁿ amplitudes, with the spins interleaved."""
-        spin_modes = np.arange(2 * self.n_orbitals).reshape(-1, 2).T
-        index, signs = _places(spin_modes, self.electrons)
-        vector = np.zeros(4**self.n_orbitals, self.matrix.dtype)
-        vector[index] = signs * self.matrix
-        return vector
+        return to_vector(self.matrix, self.n_orbitals, self.electrons)
+
+
+def shape(n_orbitals: int, electrons: tuple[int, int]) -> tuple[int, int]:
+    """That of a CI matrix."""
+    return comb(n_orbitals, electrons[0]), comb(n_orbitals, electrons[1])
 
 
 @cache
@@ -60,6 +63,23 @@ def _places(spin_modes: np.ndarray, electrons: tuple[int, int]) -> tuple[np.ndar
     index = (alpha @ place[0])[:, None] + (beta @ place[1])[None, :]
     crossings = alpha @ (spin_modes[0][:, None] > spin_modes[1][None, :]) @ beta.T
     return index, 1 - 2 * (crossings & 1)
+
+
+def vector_indices(n_orbitals: int, electrons: tuple[int, int]) -> tuple[np.ndarray, np.ndarray]:
+    """(indices, signs), flat, with ``vector[indices] = signs * ci.ravel()`` for interleaved spins.
+
+    Interleaving costs one sign for each β electron in a lower orbital than an α electron.
+    """
+    index, signs = _places(np.arange(2 * n_orbitals).reshape(-1, 2).T, electrons)
+    return index.ravel(), signs.ravel().astype(float)
+
+
+def to_vector(ci: np.ndarray, n_orbitals: int, electrons: tuple[int, int]) -> np.ndarray:
+    """All 2ⁿ amplitudes, with the spins interleaved."""
+    index, signs = vector_indices(n_orbitals, electrons)
+    vector = np.zeros(4**n_orbitals, np.result_type(ci, float))
+    vector[index] = signs * ci.ravel()
+    return vector
 
 
 def ci_matrix(vector: np.ndarray, spin_modes: np.ndarray, electrons: tuple[int, int]) -> np.ndarray:
@@ -98,6 +118,25 @@ def transition_rdm(
         for density, count in zip(densities, electrons, strict=True)
     )
     return (alpha + beta).reshape(*bra.shape[:-2], n_orbitals, n_orbitals)
+
+
+def removal(m: int, count: int, removed: int) -> scipy.sparse.csr_array:
+    """The sparse ⟨K| a_p |I⟩ or ⟨K| a_q a_p |I⟩ with p < q; rows are (orbitals, string K)."""
+    level = strings(m, count)
+    if count < removed:
+        return scipy.sparse.csr_array((0, len(level)))
+    fewer = strings(m, count - removed)
+    rows, columns, signs = [], [], []
+    for k, orbitals in enumerate(combinations(range(m), removed)):
+        mask = sum(1 << p for p in orbitals)
+        holders = np.flatnonzero(level & mask == mask)
+        rest = level[holders] ^ mask
+        passed = sum(np.bitwise_count(rest & ((1 << p) - 1)).astype(int) for p in orbitals)
+        rows.append(k * len(fewer) + np.searchsorted(fewer, rest))
+        columns.append(holders)
+        signs.append(1.0 - 2 * (passed & 1))
+    entries = np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))
+    return scipy.sparse.csr_array(entries, (comb(m, removed) * len(fewer), len(level)))
 
 
 @cache

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
 from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.experiment.states import is_exact, is_reference
 from fermion_shadow_chem.plotting.style import ACCURACY_STYLE, CHEMICAL_ACCURACY, literal
 
 if TYPE_CHECKING:
@@ -63,7 +64,7 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     fci, state = column("fci_energy"), column("state_energy")
     value, stderr = column("energy", "value"), column("energy", "stderr")
     has_fci = np.isfinite(fci).any()
-    other_state = result.state not in ("fci", "hf") and np.isfinite(state).any()
+    other_state = not is_reference(result.state) and np.isfinite(state).any()
     optimized = any(point.optimization for point in points)
     if has_fci:
         _line(top, x, fci, color="black", label="FCI in these orbitals" if optimized else "FCI")
@@ -100,7 +101,7 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     style = _MITIGATED if result.mitigated else _UNMITIGATED
     bottom.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.2, lw=0, **ACCURACY_STYLE)
     bottom.axhline(0, color="black", linewidth=0.8)
-    if has_fci and result.state != "fci":
+    if has_fci and not is_exact(result.state):
         _line(bottom, x, 1e3 * (state - fci), **_STATE)
     bottom.errorbar(x, 1e3 * (value - reference), 1e3 * stderr, **style, **_BARS)
     bottom.set_ylabel(f"{style['label']} − {'FCI' if has_fci else 'exact'} / mHa")

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from fermion_shadow_chem.experiment.states import is_reference
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 
 _SHOWN_FIDELITIES = 4
@@ -115,7 +116,7 @@ def energy_report(result: Any) -> Report:
     )
     if MITIGATIONS[result.mitigation].corrects:
         energies.append(row("mitigated", result.energy.value, result.energy.stderr))
-    if result.state not in ("fci", "hf") and result.state_energy is not None:
+    if not is_reference(result.state) and result.state_energy is not None:
         energies.append(row("exact, this state", result.state_energy))
     determinant = "one determinant" if result.optimization else "Hartree–Fock"
     energies.append(row(determinant, result.hf_energy))

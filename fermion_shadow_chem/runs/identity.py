@@ -12,54 +12,35 @@ import numpy as np
 
 from fermion_shadow_chem.backends.qiskit.samplers import name_of
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.circuits.compact import DEFAULT_TOLERANCE
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
 from fermion_shadow_chem.experiment.preparation import state_of
-from fermion_shadow_chem.experiment.states import NAMED_STATES, resolve_state
+from fermion_shadow_chem.experiment.states import State, resolve_state
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.protocol import Protocol
 
 _TOLERANCE = 1e-7
 _LONGEST_TEXT = 120
-_PLAIN_OPTIONS = (
-    "ensemble",
-    "estimator",
-    "mitigation",
-    "calibration_shots",
-    "settings",
-    "repetitions",
-    "backend",
-    "spin_order",
-    "gateset",
-    "seed",
-    "rdm_order",
-    "max_cz",
-)
 
 
 def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
     """The options as JSON values. States and noise models leave only enough to recognise them."""
-    sampler, target, share = options.sampler, options.target, options.rdm_share
-    recorded = {name: getattr(options, name) for name in _PLAIN_OPTIONS}
-    if options.is_compact:
+    recorded, state = options.recorded(), options.state
+    if options.named is None:
+        state = _fingerprint(options.resolve(molecule))
+    elif options.named.is_searched:
         # Another machine's search may find another circuit, with other errors.
-        compact = state_of(molecule, options).form
-        recorded["compact_circuit"] = _state(compact, (), molecule, replace(options, qubits=None))
+        circuit = state_of(molecule, options).form
+        recorded["compact_circuit"] = _given(circuit, molecule, replace(options, qubits=None))
     if options.design is not None:
         sketch = _sketch(np.ravel(options.design.orbitals))
         recorded["design"] = {"kind": "design", "digest": "", "sketch": sketch}
     return recorded | {
-        "shots": options.shots or (DEFAULT_SHOTS if target is None else None),
-        "target": None if target is None else float(target),
-        "tolerance": None if options.tolerance == DEFAULT_TOLERANCE else options.tolerance,
-        "rdm_share": None if share is None else float(share),
-        "noisy_preparation": bool(options.noisy_preparation),
-        "qubits": None if options.qubits is None else [str(qubit) for qubit in options.qubits],
-        "sampler": None if sampler is None else name_of(sampler),
+        "shots": options.shots or (DEFAULT_SHOTS if options.target is None else None),
+        "sampler": None if options.sampler is None else name_of(options.sampler),
         "noise": [_noise_text(model) for model in parse_noise(options.noise)],
-        "state": _state(options.state, NAMED_STATES, molecule, options),
-        "guess": _state(options.guess, ("cisd", "hf"), molecule, options),
+        "state": state,
+        "guess": _given(options.guess, molecule, options),
     }
 
 
@@ -108,12 +89,17 @@ def device_differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> list
     return [f"the processor or its qubits ({first} against {second})"]
 
 
-def _state(given: Any, names: tuple[str, ...], molecule: Molecule, options: Options) -> Any:
-    if given is None or (isinstance(given, str) and given in names):
+def _given(given: Any, molecule: Molecule, options: Options) -> Any:
+    if given is None or isinstance(given, str):
         return given
-    state = resolve_state(
-        given, molecule, options.qubits, options.spin_order, bit_order=options.bit_order
+    return _fingerprint(
+        resolve_state(
+            given, molecule, options.qubits, options.spin_order, bit_order=options.bit_order
+        )
     )
+
+
+def _fingerprint(state: State) -> dict[str, Any]:
     form, digest = state.form, hashlib.sha256()
     if isinstance(form, cirq.Circuit):
         parts = [np.zeros(0)]

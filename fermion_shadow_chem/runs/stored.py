@@ -11,6 +11,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.estimation.method import ESTIMATORS
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS
 from fermion_shadow_chem.experiment.preparation import Description, Experiment
+from fermion_shadow_chem.experiment.states import named_state
 from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.records.checks import require
@@ -106,7 +107,7 @@ def _interpret(file: RunReader) -> StoredRun:
     # The first release did not store these entries.
     table = {
         "circuit": None,
-        "in_sector": table.get("state") in ("fci", "hf", "uccsd") and molecule.conserves_spin_z,
+        "in_sector": bool(named_state(table.get("state"))) and molecule.conserves_spin_z,
         "unmitigated_preparation": False,
         **table,
     }

@@ -9,7 +9,7 @@ import pytest
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.circuits.compact import compact_state
-from fermion_shadow_chem.experiment.compact import compact_state_of
+from fermion_shadow_chem.experiment.states.compact import compact_state_of
 from fermion_shadow_chem.majorana.sectors import rotate
 
 LAYOUTS = ["ladder", "line"]

@@ -9,9 +9,9 @@ import pytest
 from scipy.linalg import eigh
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.chemistry.determinants import sector
-from fermion_shadow_chem.experiment.state_vectors import reversed_bits
-from fermion_shadow_chem.experiment.states import layout, reordered, resolve_state
+from fermion_shadow_chem.experiment.states import mode_order, reordered, resolve_state
+from fermion_shadow_chem.experiment.states.supplied import reversed_bits
+from fermion_shadow_chem.majorana.sectors import vector_indices
 
 SOURCES = {
     "h2": "h2",
@@ -42,7 +42,7 @@ def uccsd(name):
 def test_following_the_remedy_gives_the_state_that_was_meant(name, spins, bits):
     m = molecule(name)
     for meant in (m.fci_vector(), *([] if "stretched" in name else [uccsd(name), m.hf_vector()])):
-        written = reordered(meant, layout(m.n_qubits, "blocked" if spins else None))
+        written = reordered(meant, mode_order(m.n_qubits, "blocked" if spins else None))
         written = reversed_bits(written) if bits else written
         if m.energy_of(written) == pytest.approx(m.energy_of(meant), abs=1e-9):
             continue  # Hartree–Fock of H3 in the blocked order is the other half of its doublet.
@@ -73,7 +73,7 @@ def test_circuits_in_the_other_spin_order():
 @pytest.mark.parametrize("name", ["h4", "lih"])
 def test_lost_signs(name):
     m = molecule(name)
-    indices, signs = sector(m.n_orbitals, m.n_alpha, m.n_beta)
+    indices, signs = vector_indices(m.n_orbitals, (m.n_alpha, m.n_beta))
     vector = m.fci_vector().copy()
     vector[indices] *= signs
     assert "fermionic signs" in doubts(name, vector)[0]
@@ -88,7 +88,7 @@ def test_no_eigenstate_raises_an_alarm(name):
     m = molecule(name)
     matrix = get_sparse_operator(m.hamiltonian).toarray().real
     for n_alpha, n_beta in [(m.n_alpha, m.n_beta), (m.n_alpha + 1, m.n_beta - 1), (1, 0)]:
-        indices, _ = sector(m.n_orbitals, n_alpha, n_beta)
+        indices, _ = vector_indices(m.n_orbitals, (n_alpha, n_beta))
         for column in eigh(matrix[np.ix_(indices, indices)])[1].T:
             vector = np.zeros(len(matrix))
             vector[indices] = column
@@ -99,7 +99,7 @@ def test_no_eigenstate_raises_an_alarm(name):
 
 def test_deliberately_wrong_states_raise_no_alarm():
     m, rng, line = molecule("h4"), np.random.default_rng(1), cirq.LineQubit.range(8)
-    indices, _ = sector(4, 2, 2)
+    indices, _ = vector_indices(4, (2, 2))
     states = [m.hf_vector(), np.eye(256)[0], np.full(256, 1 / 16)]
     for size in (0.02, 0.1, 1, 100):
         for places in (indices, indices, np.arange(256)):

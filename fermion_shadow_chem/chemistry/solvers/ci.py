@@ -11,13 +11,13 @@ from fermion_shadow_chem.chemistry.determinants import (
     SpinProjector,
     diagonal_energies,
     index_of,
-    sector,
     symmetry_labels,
 )
 from fermion_shadow_chem.chemistry.integrals import SPINS, Integrals
 from fermion_shadow_chem.chemistry.solvers import davidson
 from fermion_shadow_chem.chemistry.solvers.products import sector_product
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
+from fermion_shadow_chem.majorana.sectors import vector_indices
 from fermion_shadow_chem.support.machine import require_memory
 
 MAX_QUBITS = 26
@@ -42,7 +42,7 @@ class State:
 
     def matrix(self, n_orbitals: int, n_alpha: int, n_beta: int) -> np.ndarray:
         """The state as a PySCF CI matrix."""
-        indices, signs = sector(n_orbitals, n_alpha, n_beta)
+        indices, signs = vector_indices(n_orbitals, (n_alpha, n_beta))
         order = np.argsort(indices)
         places = order[np.searchsorted(indices, self.indices, sorter=order)]
         flat = np.zeros(len(indices), dtype=self.amplitudes.dtype)
@@ -55,7 +55,7 @@ def in_given_orbitals(state: State, rotation: np.ndarray, electrons: tuple[int, 
     from pyscf.fci.addons import transform_ci
 
     m = len(rotation)
-    indices, signs = sector(m, *electrons)
+    indices, signs = vector_indices(m, electrons)
     matrix = transform_ci(state.matrix(m, *electrons), electrons, rotation.T)
     return State(state.energy, indices, signs * matrix.ravel())
 
@@ -120,7 +120,9 @@ def fci_states(
     indices = _determinants(integrals, modes)
     if integrals.spin_free:
         electrons = _electrons(modes)
-        product = sector_product(integrals, electrons, sector(integrals.n_orbitals, *electrons)[1])
+        product = sector_product(
+            integrals, electrons, vector_indices(integrals.n_orbitals, electrons)[1]
+        )
     else:
         from fermion_shadow_chem.chemistry.solvers.slater import general_product
 
@@ -147,7 +149,7 @@ def cisd_state(integrals: Integrals, modes: tuple[int, ...], root: int) -> State
         rows, matrix = direct_spin1.pspace(
             integrals.one, integrals.two, m, electrons, diagonal, int(kept.sum())
         )
-        signs = sector(m, *electrons)[1][rows]
+        signs = vector_indices(m, electrons)[1][rows]
         indices, product = indices[rows], (signs[:, None] * matrix * signs).dot
     else:
         from fermion_shadow_chem.chemistry.solvers.slater import general_product
@@ -168,9 +170,9 @@ def _electrons(modes: tuple[int, ...]) -> tuple[int, int]:
 def _determinants(integrals: Integrals, modes: tuple[int, ...]) -> np.ndarray:
     m, total = integrals.n_orbitals, len(modes)
     if integrals.conserves_spin_z:
-        return sector(m, *_electrons(modes))[0]
+        return vector_indices(m, _electrons(modes))[0]
     alphas = range(max(0, total - m), min(m, total) + 1)
-    return np.concatenate([sector(m, n_alpha, total - n_alpha)[0] for n_alpha in alphas])
+    return np.concatenate([vector_indices(m, (count, total - count))[0] for count in alphas])
 
 
 def _solve(
@@ -243,7 +245,7 @@ def matrix_energy(integrals: Integrals, electrons: tuple[int, int], matrix: np.n
     shape = comb(m, electrons[0]), comb(m, electrons[1])
     if matrix.shape != shape or not abs((norm := np.linalg.norm(matrix)) - 1) < 1e-5:
         raise InputError(f"A CI matrix of this molecule has shape {shape} and norm 1.")
-    indices, signs = sector(m, *electrons)
+    indices, signs = vector_indices(m, electrons)
     vector = signs * matrix.ravel() / norm
     if not integrals.spin_free:
         require_vector(
@@ -265,7 +267,7 @@ def expectation(integrals: Integrals, vector: np.ndarray) -> float:
         return float(np.vdot(amplitudes, general_product(integrals, indices)(amplitudes)).real)
     m, total = integrals.n_orbitals, 0.0
     for n_alpha, n_beta in every(range(m + 1), repeat=2):
-        indices, signs = sector(m, n_alpha, n_beta)
+        indices, signs = vector_indices(m, (n_alpha, n_beta))
         amplitudes = vector[indices]
         # H is real, so the real and the imaginary part do not mix.
         for part in (amplitudes.real, amplitudes.imag):

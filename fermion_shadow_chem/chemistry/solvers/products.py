@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.chemistry.integrals import Integrals
+from fermion_shadow_chem.majorana.sectors import removal
 
 # Up to here PySCF's product is cheap whatever the number of electrons.
 _FEW_ORBITALS = 13
@@ -16,7 +17,7 @@ _FEW_ORBITALS = 13
 def sector_product(
     integrals: Integrals, electrons: tuple[int, int], signs: np.ndarray
 ) -> Callable[[np.ndarray], np.ndarray]:
-    """v → (H − constant) v, over the indices of `determinants.sector`."""
+    """v → (H − constant) v, over the indices of `sectors.vector_indices`."""
     m = integrals.n_orbitals
     # The operations of `_by_removal` over those of PySCF's product.
     ratio = 4 * np.prod([count / (m - count + 1) for count in electrons])
@@ -44,8 +45,8 @@ def _by_removal(integrals: Integrals, electrons: tuple[int, int]) -> Callable[[n
     direct = integrals.two.transpose(0, 2, 1, 3)
     p, q = np.array(list(combinations(range(m), 2))).T
     opposite, same = direct.reshape(m * m, -1), (direct - direct.swapaxes(2, 3))[p, q][:, p, q]
-    singles = [_removal(m, count, 1) for count in electrons]
-    doubles = [_removal(m, count, 2) for count in electrons]
+    singles = [removal(m, count, 1) for count in electrons]
+    doubles = [removal(m, count, 2) for count in electrons]
 
     def one_spin(spin: int, ci: np.ndarray) -> np.ndarray:
         image = np.zeros(ci.shape)
@@ -67,25 +68,3 @@ def _by_removal(integrals: Integrals, electrons: tuple[int, int]) -> Callable[[n
         return image
 
     return product
-
-
-def _removal(m: int, count: int, removed: int) -> Any:
-    """The sparse ⟨K| a_p |I⟩ or ⟨K| a_q a_p |I⟩ with p < q; rows are (orbitals, string K)."""
-    from pyscf.fci import cistring
-    from scipy.sparse import csr_array
-
-    strings = np.asarray(cistring.make_strings(range(m), count))
-    if count < removed:
-        return csr_array((0, len(strings)))
-    fewer = np.asarray(cistring.make_strings(range(m), count - removed))
-    rows, columns, signs = [], [], []
-    for k, orbitals in enumerate(combinations(range(m), removed)):
-        mask = sum(1 << p for p in orbitals)
-        holders = np.flatnonzero(strings & mask == mask)
-        rest = strings[holders] ^ mask
-        passed = sum(np.bitwise_count(rest & ((1 << p) - 1)).astype(int) for p in orbitals)
-        rows.append(k * len(fewer) + np.searchsorted(fewer, rest))
-        columns.append(holders)
-        signs.append(1.0 - 2 * (passed & 1))
-    entries = np.concatenate(signs), (np.concatenate(rows), np.concatenate(columns))
-    return csr_array(entries, (comb(m, removed) * len(fewer), len(strings)))

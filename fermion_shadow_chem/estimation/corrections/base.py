@@ -89,7 +89,7 @@ class Correction:
 
     def fit(self) -> Fit:
         sums = self.sums(TAILORED, OccupationSums)
-        occupations = Occupations(self.protocol, sums, self.method.estimator == "best")
+        occupations = Occupations(self.protocol, sums, self.method.is_best)
         return TailoredFit(
             self.protocol, sums, self._features(occupations, sums.counts.sum(axis=0))
         )

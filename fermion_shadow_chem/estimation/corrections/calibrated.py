@@ -63,7 +63,7 @@ class VacuumCorrection(Correction):
         sums, method = self._calibration, self.method
         if isinstance(sums, FlipSums):
             return damping.flip_fidelities(sums)
-        return damping.vacuum_fidelities(sums, method.estimator, method.calibration_batches)
+        return damping.vacuum_fidelities(sums, method)
 
     def _features(self, occupations: Occupations, counts: np.ndarray) -> Features:
         flips = self.sums(TAILORED_CALIBRATION, FlipSums)

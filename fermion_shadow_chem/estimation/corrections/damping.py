@@ -8,6 +8,7 @@ import scipy.sparse
 
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.propagation import (
     PropagatedEstimate,
     median_of_means,
@@ -39,18 +40,20 @@ def require_invertible(fidelities: PropagatedEstimate, names: list[str]) -> None
             )
 
 
-def vacuum_fidelities(sums: VacuumSums, estimator: str, batches: int) -> PropagatedEstimate:
+def vacuum_fidelities(sums: VacuumSums, method: Method) -> PropagatedEstimate:
     """B by the degree in each species, flattened like ``hit_rates``."""
     values = sums.sums.reshape(sums.n_groups, -1)
-    if estimator == "best" and sums.discrete:
+    if method.is_best and sums.discrete:
         hits = sums.hits.reshape(values.shape)
         result = ratio(UNIFORM_CALIBRATION, values, hits)
         result = result.with_extra(hits.sum(axis=0) == 0)
     else:
         hits = np.outer(sums.shots, sums.expected_hits)
         result = ratio(UNIFORM_CALIBRATION, values, hits)
-        if estimator == "median-of-means":
-            result = median_of_means(result, UNIFORM_CALIBRATION, sums.shots, batches)
+        if method.takes_medians:
+            result = median_of_means(
+                result, UNIFORM_CALIBRATION, sums.shots, method.calibration_batches
+            )
     unseen = 2 / (hits.sum(axis=0) + 2)
     unseen[0] = 0
     return with_unseen(result.shared(UNIFORM_CALIBRATION), UNIFORM_CALIBRATION, unseen[None])

@@ -42,7 +42,7 @@ class ExtrapolatingCorrection(Correction):
         return self
 
     def fit(self) -> FoldedFit:
-        if self.method.estimator != "best":
+        if not self.method.is_best:
             raise InputError("zne mitigation takes the estimator 'best' only.")
         return FoldedFit(
             self.protocol, self._cells, self.weights, post_selected=self.method.mitigate
