@@ -155,6 +155,7 @@ def plot_fidelities(
     if exact is not None:
         name, color = "exact" if label == "measured" else f"{label}, exact", drawn[0].get_color()
         ax.plot(np.asarray(exact)[: len(values)], color=color, linewidth=1, label=name)
+    ax.axhline(1, color="gray", linewidth=0.5, linestyle=":")  # No noise.
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.set(xlabel="$k$ (number of Z operators)", ylabel="fidelity $B_k$ (no unit)")
     ax.legend(fontsize="small")

@@ -97,6 +97,7 @@ def test_fidelities(result):
     exact = labelled(ax)["readout, exact"]
     assert list(exact.get_ydata()) == list(0.94 ** np.arange(len(values)))
     assert exact.get_color() == labelled(ax)["readout"][0].get_color()
+    assert exact is ax.lines[-2] and list(ax.lines[-1].get_ydata()) == [1, 1]
 
 
 def test_rdm_errors(result):
