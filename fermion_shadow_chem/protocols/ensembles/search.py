@@ -24,6 +24,8 @@ _FEWEST_ORBITS = 10
 _OFFSET = 0.1
 # The smallest designs have poor local minima, so several starts are tried, by number of orbitals.
 _TRIALS, _TRIAL_EVALUATIONS = {2: 10, 3: 4}, 70
+# So do designs of few orbits. Those minima show only late, so each start is followed to its end.
+_FEW_ORBITS, _MOST_SEARCHES = 8, 3
 _MOST_EVALUATIONS = 1000
 # The work that a search may take, in seconds of a reference processor, up to each size.
 _SECONDS = {7: 6.0, 8: 15.0, 9: 30.0}
@@ -69,14 +71,18 @@ class Search:
         self._upper = pair_indices(m, diagonal=False)
 
     def evaluations(self) -> int:
-        """How many the search can afford. The cost is modelled, so that no clock decides it."""
+        """The most that one search takes."""
+        return min(self._affordable(), _MOST_EVALUATIONS, 150 * self._m)
+
+    def _affordable(self) -> int:
+        """The evaluations that fit the work allowed. It is modelled, so no clock decides it."""
         m, count, unknowns = self._m, self._n_free + self._n_fixed, len(self._energy)
         (patterns, _), features = self._sector.numbers.shape, len(self._sector.mixed_mean)
         size = self._shape[0] * self._shape[1]
         each = features * unknowns * (unknowns + 2 * features + 150) + 2 * patterns * features**2
         each += size * (40 * m * m + sum(self._shape))
         operations = count * each + unknowns**3 + 10 * (self._n_free * m * m) ** 2
-        return min(int(_SECONDS[min(max(m, 7), 9)] * 35e9 / operations), _MOST_EVALUATIONS, 150 * m)
+        return int(_SECONDS[min(max(m, 7), 9)] * 35e9 / operations)
 
     def run(self) -> tuple[np.ndarray, np.ndarray]:
         """The rotations and their shares."""
@@ -86,8 +92,12 @@ class Search:
             starts = [x, *(self._initial(rng) for _ in range(trials - 1))]
             found = [_minimise(self.log_variance, start, _TRIAL_EVALUATIONS) for start in starts]
             x = min(found, key=lambda pair: pair[1])[0]
-        orbitals, shares, _ = self._unfold(_minimise(self.log_variance, x, self.evaluations())[0])
-        order = len(self._signs)
+        starts, order = [x], len(self._signs)
+        if order > 1 and self._n_free < _FEW_ORBITS:
+            count = min(self._affordable() // self.evaluations(), _MOST_SEARCHES)
+            starts += [self._initial(rng) for _ in range(count - 1)]
+        found = [_minimise(self.log_variance, start, self.evaluations()) for start in starts]
+        orbitals, shares, _ = self._unfold(min(found, key=lambda pair: pair[1])[0])
         orbitals = (orbitals[:, None] * self._signs[:, None, :]).reshape(-1, self._m, self._m)
         rest = self._total - len(orbitals)
         shares = np.r_[np.repeat(shares / order, order), [model.EVEN_SHARE / self._total] * rest]
