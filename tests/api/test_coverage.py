@@ -1,20 +1,25 @@
 """Over 200 seeds, 95 % intervals must hold the truth 90–99 % of the time."""
 
+from itertools import product
+
 import pytest
 from cases import coverage, molecule, random_in_sector
 
 slow = pytest.mark.slow
 NOISE = ["damping:0.1", "readout:0.01,0.03"]
+# The default method, the default of `collect`, and the paper's Algorithm 1.
+QUICK = [("tailored", "best"), ("clifford", "best"), ("clifford", "median-of-means")]
+METHODS = [
+    pytest.param(*method, marks=() if method in QUICK else slow)
+    for method in product(
+        ["tailored", "clifford", "spin", "haar"], ["best", "plain", "median-of-means"]
+    )
+]
 
 
 @pytest.mark.parametrize("shots", [10**4, pytest.param(10**5, marks=slow)])
 @pytest.mark.parametrize("far", [False, pytest.param(True, marks=slow)])
-@pytest.mark.parametrize(
-    "estimator", ["best", *(pytest.param(e, marks=slow) for e in ("plain", "median-of-means"))]
-)
-@pytest.mark.parametrize(
-    "ensemble", ["tailored", *(pytest.param(e, marks=slow) for e in ("clifford", "spin", "haar"))]
-)
+@pytest.mark.parametrize(("ensemble", "estimator"), METHODS)
 def test_every_ensemble_and_estimator(ensemble, estimator, far, shots):
     mol = molecule("h2")
     state = random_in_sector(mol, 0) if far else "fci"
@@ -30,7 +35,6 @@ def test_few_calibration_shots(ensemble, noise):
     assert 0.9 <= coverage(molecule("h2"), noise=noise, **options) <= 0.99
 
 
-@slow
 @pytest.mark.parametrize("mitigation", ["symmetry", "per-term"])
 def test_other_mitigations(mitigation):
     options = {"ensemble": "clifford", "mitigation": mitigation, "shots": 10**4}
