@@ -17,6 +17,7 @@ from fermion_shadow_chem.errors import InputError
 
 #: X^x Z^z at index x + 2z.
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]], float)
+_I = np.eye(2)
 
 #: A one-qubit gate as (qubit, matrix), or a CZ as (qubit, qubit).
 Step = tuple[int, np.ndarray] | tuple[int, int]
@@ -45,24 +46,23 @@ class Cycles:
     @classmethod
     def from_steps(cls, steps: Iterable[Step], n: int) -> "Cycles":
         """Every CZ goes as late as it can, because a qubit that is still in |0⟩ does not decay."""
-        pending = np.tile(np.eye(2, dtype=complex), (n, 1, 1))
-        pairs, before = [], []
+        pending, pairs, before = [_I] * n, [], []
         for qubit, other in steps:
             if isinstance(other, np.ndarray):
-                pending[qubit] = other @ pending[qubit]
+                pending[qubit] = other if pending[qubit] is _I else other.dot(pending[qubit])
             else:
-                pairs.append([qubit, other])
-                before.append(pending[pairs[-1]])
-                pending[pairs[-1]] = np.eye(2)
-        from_end, later = np.zeros(len(pairs), np.int64), np.zeros(n, np.int64)
-        for k in reversed(range(len(pairs))):
-            from_end[k] = later[pairs[k]] = later[pairs[k]].max() + 1
+                pairs.append((qubit, other))
+                before += pending[qubit], pending[other]
+                pending[qubit] = pending[other] = _I
+        from_end, later = np.zeros(len(pairs), np.int64), [0] * n
+        for k, (a, b) in reversed(list(enumerate(pairs))):
+            from_end[k] = later[a] = later[b] = max(later[a], later[b]) + 1
         order = np.argsort(-from_end, kind="stable")
         return cls(
-            later.max() - from_end[order],
+            max(later) - from_end[order],
             np.array(pairs, np.int64).reshape(-1, 2)[order],
             np.array(before, complex).reshape(-1, 2, 2, 2)[order],
-            pending,
+            np.array(pending, complex),
         )
 
     @classmethod
@@ -96,9 +96,9 @@ class Cycles:
     def then(self, other: "Cycles") -> "Cycles":
         """``other`` after this. The first ``depth`` cycles stay as they are, whatever follows."""
         pending, before = self.final.copy(), other.before.copy()
-        for k, pair in enumerate(other.pairs):
-            before[k] = before[k] @ pending[pair]
-            pending[pair] = np.eye(2)
+        qubits, firsts = np.unique(other.pairs, return_index=True)
+        before.reshape(-1, 2, 2)[firsts] @= pending[qubits]
+        pending[qubits] = _I
         return Cycles(
             np.concatenate([self.cycle, other.cycle + self.depth]),
             np.concatenate([self.pairs, other.pairs]),

@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.cycles import Step
-from fermion_shadow_chem.circuits.devices import gate_recipe
 
 _NEGLIGIBLE = 1e-9
+_H = np.array([[1, 1], [1, -1]]) / np.sqrt(2)
+_FIRST_ROW = np.array([[True], [False]])
 
 
 def givens_network(unitary: np.ndarray) -> list[tuple[int, np.ndarray]]:
@@ -42,15 +42,16 @@ def givens_network(unitary: np.ndarray) -> list[tuple[int, np.ndarray]]:
 
 def rotation_steps(unitary: np.ndarray, offset: int) -> Iterator[Step]:
     """Gates after which qubit ``offset + i`` measures the mode Σ_p unitary[i, p] a_p."""
-    for a, gate in givens_network(unitary):
-        # gate = diag(after) · [[c, s], [−s, c]] · diag(1, before)
-        (top, right), (left, bottom) = gate
-        after = np.exp(1j * np.angle([top, -left]))
-        before = np.exp(1j * np.angle(right / after[0] * abs(right) + bottom / after[1] * abs(top)))
-        angle, pair = np.arctan2(abs(right), abs(top)), (offset + a, offset + a + 1)
-        yield pair[1], np.diag([1, before])
-        for place, matrices in enumerate(gate_recipe(cirq.givens(angle), "cz")):
-            if place:
-                yield pair
-            yield from zip(pair, matrices, strict=True)
-        yield from zip(pair, (np.diag([1, phase]) for phase in after), strict=True)
+    network = givens_network(unitary)
+    # gate = diag(after) · [[c, s], [−s, c]] · diag(1, before)
+    top, right, left, bottom = np.reshape([gate for _, gate in network], (-1, 4)).T
+    after = np.exp(1j * np.angle([top, -left]))
+    before = np.exp(1j * np.angle(right / after[0] * abs(right) + bottom / after[1] * abs(top)))
+    half = np.arctan2(abs(right), abs(top))[:, None, None] / 2
+    turns = np.cos(half) * np.eye(2) + np.sin(half) * np.array([[0, 1], [-1, 0]])
+    first, second, third = np.where(_FIRST_ROW, 1, np.array([before, *after])[..., None, None])
+    matrices = _H * second, _H * third, _H * first.swapaxes(1, 2), turns
+    for (a, _), last_a, last_b, first_b, turn in zip(network, *matrices, strict=True):
+        pair = a, b = offset + a, offset + a + 1
+        yield from ((a, _H), (b, first_b), pair, (a, turn), (b, turn.T), pair)
+        yield from ((a, last_a), (b, last_b))

@@ -96,7 +96,7 @@ def test_trajectories_follow_the_distribution(noise, calls_are_cut, monkeypatch)
     for module in ("cycles", "simulator"):
         monkeypatch.setattr(f"fermion_shadow_chem.backends.noisy.{module}.MAX_EXACT_QUBITS", 0)
     if calls_are_cut:
-        monkeypatch.setattr("fermion_shadow_chem.backends.noisy.trajectories._WORK_PER_CALL", 10**5)
+        monkeypatch.setattr("fermion_shadow_chem.backends.noisy.trajectories.WORK_PER_CALL", 10**5)
     bits = subject.sample(CIRCUIT, 3, PREPARATION.depth, 60_000, np.random.default_rng(6))
     assert fit(bits, expected) > 1e-3
     # Shots are sorted by their errors on the way, which must not show in their order.

@@ -8,8 +8,8 @@ out.
 
 import numpy as np
 
-from fermion_shadow_chem.backends.fast.lanes import mix_four, mix_one, mix_two
 from fermion_shadow_chem.support.jit import inlined, kernel, popcount, random_state, random_unit
+from fermion_shadow_chem.support.simd import mix_four, mix_one, mix_two
 
 
 def sample_vectors(

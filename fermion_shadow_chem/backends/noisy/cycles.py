@@ -40,6 +40,22 @@ class CycleSimulator:
         # All twirls of a circuit share its distribution, so it pays even for a few shots of each.
         return draw_bits(self.distribution(cycles, scale, shared_depth), shots, rng)
 
+    def sample_many(
+        self,
+        circuits: Sequence[Cycles],
+        shared_depth: int,
+        shots: int,
+        total: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(len(circuits), shots, n) uint8 for some of a run's ``total`` circuits, without folds.
+
+        After the preparation, no CZ may join the halves.
+        """
+        preparation = self._parts(circuits[0], 1, shared_depth)[0]
+        rests = [_twirled_gates(cycles, shared_depth) for cycles in circuits]
+        return self._simulator.sample_many(preparation, rests, shots, total, rng)
+
     def distribution(self, cycles: Cycles, scale: int, shared_depth: int) -> np.ndarray:
         """The exact probabilities of the recorded bits, (2ⁿ,), with qubit 0 as the top bit."""
         key = digest(cycles.cycle, cycles.pairs, cycles.before, cycles.final), scale, shared_depth
@@ -54,8 +70,11 @@ class CycleSimulator:
         return gates.moments(0, cut), gates.moments(cut)
 
 
-def _twirled_gates(cycles: Cycles) -> Gates:
-    """Three gates for each CZ, and then the last moment."""
+def _twirled_gates(cycles: Cycles, start: int = 0) -> Gates:
+    """Three gates for each CZ from cycle ``start`` on, and then the last moment."""
+    has_cz, k = np.zeros(cycles.n_qubits, bool), np.searchsorted(cycles.cycle, start)
+    has_cz[cycles.pairs] = True
+    cycles = Cycles(cycles.cycle[k:] - start, cycles.pairs[k:], cycles.before[k:], cycles.final)
     n, count = cycles.n_qubits, 3 * len(cycles.pairs)
     moment = np.full(count + n, 2 * cycles.depth)
     moment[:count] = np.add.outer(2 * cycles.cycle, [0, 0, 1]).ravel()
@@ -67,5 +86,5 @@ def _twirled_gates(cycles: Cycles) -> Gates:
     targets[2:count:3], matrices[2:count:3] = cycles.pairs, np.diag([1, 1, 1, -1])
     targets[count:, 0], matrices[count:, :2, :2] = np.arange(n), cycles.final
     keeps, flips = np.abs(matrices[:, 0, :2].T) > 1e-12
-    twirled = np.isin(targets[:, 0], cycles.pairs)
+    twirled = has_cz[targets[:, 0]]
     return Gates(moment, targets, matrices, np.where(twirled & (keeps != flips), 0.5, 1.0 * flips))

@@ -5,6 +5,7 @@ is given by its eigenvalues: the factors by which it shrinks each Pauli operator
 """
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -107,6 +108,12 @@ class NoisyGates:
             self._blocks(right, half, n - half),
         )
 
+    def halves(self, n: int) -> tuple[Blocks, Blocks]:
+        """The gates of each half, if none joins them."""
+        half, first = n // 2, self.targets[:, 0] < n // 2
+        left, right = np.flatnonzero(first), np.flatnonzero(~first)
+        return self._blocks(left, 0, half), self._blocks(right, half, n - half)
+
     def _blocks(self, rows: np.ndarray, first: int, n: int) -> Blocks:
         targets = np.maximum(self.targets[rows] - first, -1)
         block, pairs = _assign(targets, n)
@@ -116,6 +123,14 @@ class NoisyGates:
         _orient(targets[order], pairs[block], matrices, eigenvalues)
         starts = np.searchsorted(block, np.arange(len(pairs) + 1))
         return Blocks(pairs, starts, matrices, eigenvalues)
+
+
+def joined(parts: Sequence[Blocks]) -> tuple[Blocks, np.ndarray]:
+    """The blocks of all parts in turn; and where each part begins, with their number last."""
+    pairs, starts, matrices, eigenvalues = zip(*parts, strict=True)
+    lengths = np.concatenate([[0], *(own[1:] - own[:-1] for own in starts)])
+    whole = map(np.concatenate, (pairs, [lengths.cumsum()], matrices, eigenvalues))
+    return Blocks(*whole), np.cumsum([0, *map(len, pairs)])
 
 
 def digest(*arrays: np.ndarray) -> bytes:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import cirq
 import numpy as np
 
-from fermion_shadow_chem.backends.noisy import density, trajectories
+from fermion_shadow_chem.backends.noisy import density, pooling, trajectories
 from fermion_shadow_chem.backends.noisy.cache import Cache
 from fermion_shadow_chem.backends.noisy.channels import PauliNoise
 from fermion_shadow_chem.backends.noisy.gates import Blocks, Gates, NoisyGates
@@ -67,12 +67,41 @@ class Simulator:
                 return draw_bits(self._recorded(exact), shots, rng)
         states, weights = self._pure_states(kept)
         outcomes = trajectories.sample(states, _draw(weights, shots, rng), parts, rng)
-        return self._noise.read_bits(_unpacked(outcomes, n), rng)
+        return self._noise.read_bits(unpacked(outcomes, n), rng)
+
+    def sample_many(
+        self,
+        preparation: Gates,
+        rests: Sequence[Gates],
+        shots: int,
+        circuits: int,
+        rng: np.random.Generator,
+    ) -> np.ndarray:
+        """(len(rests), shots, n) uint8, with independent shots. No rest may join the halves.
+
+        The whole run has this many ``circuits``, which decides whether a density matrix pays.
+        """
+        n, started = self.n, self._started(preparation)
+        if n < 4:  # A half of one qubit holds no block.
+            return np.stack([self.sample(preparation, rest, shots, rng) for rest in rests])
+        halves = [half for rest in rests for half in self._noise.on(rest, started).halves(n)]
+        blocks = self._from_zero(preparation).blocks(n)
+        if n <= MAX_EXACT_QUBITS and _density_pays(blocks, n, shots * circuits):
+            states, weights = self._pure_states(preparation)
+            rows, columns = np.arange(2 ** (n // 2)), np.arange(2 ** (n - n // 2))
+            states = states.reshape(-1, len(rows), len(columns))
+            start = _draw(weights, len(rests) * shots, rng).reshape(-1, shots)
+            outcomes = pooling.from_mixture(n, states, rows, columns, start, halves, rng)
+        else:
+            outcomes = pooling.from_zero(n, blocks, halves, shots, rng)
+        return self._noise.read_bits(unpacked(outcomes, n), rng)
+
+    def _started(self, preparation: Gates) -> np.ndarray:
+        return np.bincount(preparation.targets.ravel() + 1, minlength=self.n + 1)[1:] > 0
 
     def _divide(self, preparation: Gates, rest: Gates) -> tuple[Gates | None, NoisyGates]:
         """The preparation, if its density matrix is worth keeping, and the gates still to run."""
-        started = np.bincount(preparation.targets.ravel() + 1, minlength=self.n + 1)[1:] > 0
-        gates = self._noise.on(rest, started)
+        gates = self._noise.on(rest, self._started(preparation))
         if self.n <= MAX_EXACT_QUBITS and np.any(preparation.targets[:, 1] >= 0):
             return preparation, gates
         return None, self._from_zero(preparation).then(gates)
@@ -127,7 +156,7 @@ def check_size(n: int) -> None:
 
 def draw_bits(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
     """(shots, n) uint8 from a distribution over 2ⁿ outcomes."""
-    return _unpacked(_draw(probabilities, shots, rng), len(probabilities).bit_length() - 1)
+    return unpacked(_draw(probabilities, shots, rng), len(probabilities).bit_length() - 1)
 
 
 def _draw(weights: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
@@ -135,9 +164,9 @@ def _draw(weights: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarr
     return np.searchsorted(cumulative[:-1], rng.random(shots) * cumulative[-1], side="right")
 
 
-def _unpacked(outcomes: np.ndarray, n: int) -> np.ndarray:
-    """(shots, n) uint8 from integers whose top bit is qubit 0."""
-    return np.unpackbits((outcomes << 32 - n).astype(">u4")[:, None].view(np.uint8), 1, count=n)
+def unpacked(outcomes: np.ndarray, n: int) -> np.ndarray:
+    """(…, n) uint8 from integers whose top bit is qubit 0."""
+    return np.unpackbits((outcomes << 32 - n).astype(">u4")[..., None].view(np.uint8), -1, count=n)
 
 
 def _costs(
@@ -154,3 +183,10 @@ def _costs(
     if mixed or joint:
         by_density += (2 * joint + 0.06 * side) * 4**n
     return by_vectors, matrices + (joint + within) * 2**n, by_density
+
+
+def _density_pays(preparation: Blocks, n: int, shots: int) -> bool:
+    """Whether its density matrix costs less than the vectors of shots with several errors."""
+    errors, blocks = float(np.sum(1 - preparation.eigenvalues.mean(axis=1))), len(preparation.pairs)
+    several = 1 - (1 + errors) * np.exp(-errors)
+    return bool((3 * blocks + 0.06 * 2**n) * 2**n < 0.15 * blocks * several * shots)
