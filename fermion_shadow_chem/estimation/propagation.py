@@ -7,38 +7,18 @@ repetitions of one circuit. The squares of the deviations add up to the variance
 
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any, Generic, TypeVar
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 import scipy.special
 
 from fermion_shadow_chem.estimation.sums.groups import pooled
+from fermion_shadow_chem.support.estimate import Estimate, with_sources
 
-_Value = TypeVar("_Value")
+__all__ = ["Estimate", "PropagatedEstimate", "median_of_means", "ratio", "with_unseen"]
+
 _NORMAL_QUANTILE = float(scipy.special.ndtri(0.975))
-
-
-@dataclass(frozen=True)
-class Estimate(Generic[_Value]):
-    """A value and its standard error, as numbers or as arrays of one shape.
-
-    ``value ± 1.96 stderr`` is a 95 % interval: ``stderr`` includes Student's factor where few
-    circuits or rare outcomes carry the variance. For a complex value it is the root of the summed
-    variances of the real and the imaginary part.
-
-    Example:
-        >>> print(Estimate(-1.137, 0.002))
-        -1.137 ± 0.002
-    """
-
-    value: _Value
-    stderr: _Value
-
-    def __str__(self) -> str:
-        if isinstance(self.value, np.ndarray) and self.value.ndim:
-            return repr(self)
-        return f"{self.value:.8g} ± {self.stderr:.2g}"
 
 
 @dataclass(frozen=True)
@@ -134,17 +114,25 @@ class PropagatedEstimate:
         freedom[known] = 2 * variance[known] ** 2 / variance_of_variance[known]
         return variance, freedom
 
-    def estimate(self) -> Estimate:
-        """Values and standard errors, as arrays."""
+    def estimate(self, run: str | None = None) -> Estimate:
+        """Values and standard errors, as arrays.
+
+        Estimates that name the same ``run`` keep their correlation when they are combined.
+        """
         variance, freedom = self.spread()
         quantile = scipy.special.stdtrit(np.clip(freedom, 1, 1e9), 0.975)
-        return Estimate(self.value, np.sqrt(variance) * quantile / _NORMAL_QUANTILE)
+        found = Estimate(self.value, np.sqrt(variance) * quantile / _NORMAL_QUANTILE)
+        return found if run is None else with_sources(found, run, self.deviations, self.extra)
 
-    def scalars(self) -> list[Estimate]:
+    def scalars(self, run: str | None = None) -> list[Estimate]:
+        """`estimate`, entry by entry."""
         both = self.estimate()
-        return [
-            Estimate(*pair) for pair in zip(both.value.tolist(), both.stderr.tolist(), strict=True)
-        ]
+        pairs = zip(both.value.tolist(), both.stderr.tolist(), strict=True)
+        found = [Estimate(*pair) for pair in pairs]
+        for k, entry in enumerate(found if run is not None else ()):
+            rows = {name: rows[:, k] for name, rows in self.deviations.items()}
+            with_sources(entry, str(run), rows, self.extra[k])
+        return found
 
 
 def _product(matrix: Any, table: np.ndarray) -> np.ndarray:
