@@ -52,6 +52,7 @@ _HOMES = {
     "results.properties": ["Gradient", "JointEstimate", "Properties"],
     "experiment.summary": ["CircuitSummary"],
     "api.scanning": ["ScanPoint", "ScanResult", "scan"],
+    "results.scan_points": ["RelativeEnergies"],
     "results.shadow": ["Shadow"],
     "api.theory": ["calibration_second_moment", "estimator_variance", "theorem_bounds"],
 }

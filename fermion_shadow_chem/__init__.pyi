@@ -56,6 +56,7 @@ from fermion_shadow_chem.results.natural import NaturalOccupations as NaturalOcc
 from fermion_shadow_chem.results.properties import Gradient as Gradient
 from fermion_shadow_chem.results.properties import JointEstimate as JointEstimate
 from fermion_shadow_chem.results.properties import Properties as Properties
+from fermion_shadow_chem.results.scan_points import RelativeEnergies as RelativeEnergies
 from fermion_shadow_chem.results.shadow import Shadow as Shadow
 from fermion_shadow_chem.runs.analysis import analyze as analyze
 from fermion_shadow_chem.runs.analysis import load_shadow as load_shadow

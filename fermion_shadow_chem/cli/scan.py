@@ -1,5 +1,7 @@
 """``shadowchem scan``."""
 
+import os
+import sys
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -40,6 +42,16 @@ _PLOT_FORMATS = (".png", ".pdf", ".svg")
 @orbital_options
 @correlation_options
 @click.option("--constants", is_flag=True, help="Fit a diatomic's spectroscopic constants.")
+@click.option(
+    "--relative-to",
+    metavar="POINT",
+    help="Also give energies relative to this point, or to 'lowest'.",
+)
+@click.option(
+    "--energy-unit",
+    metavar="UNIT",
+    help="For --relative-to: kJ/mol, eV, cm-1, mHa or Ha.  [default: kcal/mol]",
+)
 @shared.output_options
 def scan(
     source: str,
@@ -47,6 +59,8 @@ def scan(
     csv: Path | None,
     plot: Path | None,
     constants: bool,
+    relative_to: Any,
+    energy_unit: str | None,
     scheduler: str | None,
     as_json: bool,
     quiet: bool,
@@ -63,6 +77,10 @@ def scan(
             f"--plot takes a name that ends in {', '.join(_PLOT_FORMATS)}; got {plot}."
         )
 
+    if energy_unit is not None and relative_to is None:
+        raise InputError("--energy-unit applies to --relative-to. Give that too.")
+    unit = "kcal/mol" if energy_unit is None else energy_unit
+
     def checkpoint(so_far: Any) -> None:
         # A pipe cannot be written anew. A full disk is reported at the end, after the table.
         rewritable = csv and (csv.is_file() or not csv.exists())
@@ -71,6 +89,8 @@ def scan(
                 so_far.write_csv(csv)
 
     with computing() as messages, cluster(scheduler) as client:
+        if relative_to is not None:
+            _check_relative(source, values, relative_to, unit)
         result = fsc.scan(
             source,
             values,
@@ -84,12 +104,17 @@ def scan(
             ("--constants", name, partial(tabulated, partial(result.spectroscopic_constants, name)))
             for name in curves * (constants and not result.interrupted)
         )
-    show(result, messages, as_json, {"constants": fits} if constants else None, text)
+        job = partial(tabulated, partial(result.relative, relative_to, unit))
+        data, tables = run_jobs([("--relative-to", "relative", job)] * (relative_to is not None))
+        relative = result.relative(relative_to, unit) if tables else None
+    show(
+        result, messages, as_json, data | ({"constants": fits} if constants else {}), tables + text
+    )
     if csv:
-        result.write_csv(csv)
+        result.write_csv(csv, relative)
     if plot:
         with computing():
-            _save_plot(result, plot)
+            _save_plot(result, plot, relative)
     if result.interrupted:
         raise click.Abort
 
@@ -98,9 +123,22 @@ def scan(
 scan.params = [item for item in scan.params if item.name not in ("frame", "electrons")]
 
 
-def _save_plot(result: Any, path: Path) -> None:
+def _check_relative(source: str, values: str | None, point: str, unit: str) -> None:
+    from fermion_shadow_chem.api.scan_inputs import scan_inputs
+    from fermion_shadow_chem.results.scan_points import reference_point
+    from fermion_shadow_chem.support.estimate import energy_unit
+
+    energy_unit(unit)
+    # A pipe can be read only once.
+    is_pipe = os.path.exists(source) and not os.path.isfile(source)
+    reference_point(point, sys.maxsize if is_pipe else len(scan_inputs(source, values)[2]))
+
+
+def _save_plot(result: Any, path: Path, relative: Any) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(7, 6), layout="constrained")
-    fsc.plotting.plot_scan(result, figure.subplots(2, sharex=True, height_ratios=(2, 1)))
+    fsc.plotting.plot_scan(
+        result, figure.subplots(2, sharex=True, height_ratios=(2, 1)), relative=relative
+    )
     figure.savefig(path, dpi=150)

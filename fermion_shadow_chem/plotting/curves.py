@@ -10,9 +10,11 @@ from matplotlib.ticker import MaxNLocator
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.experiment.states import is_exact, is_reference
 from fermion_shadow_chem.plotting.style import ACCURACY_STYLE, CHEMICAL_ACCURACY, literal
+from fermion_shadow_chem.support.estimate import UNITS
 
 if TYPE_CHECKING:
     from fermion_shadow_chem.results.scan import ScanResult
+    from fermion_shadow_chem.results.scan_points import RelativeEnergies
 
 _MITIGATED: dict[str, Any] = {"label": "mitigated", "color": "#0072B2", "fmt": "o"}
 _UNMITIGATED: dict[str, Any] = {"label": "unmitigated", "color": "#D55E00", "fmt": "s"}
@@ -27,7 +29,12 @@ _MOST_TICKS = 25
 _LONGEST_TICK = 24
 
 
-def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple[Axes, Axes]:
+def plot_scan(
+    result: "ScanResult",
+    axes: Sequence[Axes] | None = None,
+    *,
+    relative: "RelativeEnergies | None" = None,
+) -> tuple[Axes, Axes]:
     """Draw the energies on the first of two axes, and their errors on the second.
 
     The error is the distance from FCI, or from the state's exact energy if no point has FCI. Bars
@@ -36,6 +43,7 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     Args:
         result: What ``scan`` returned. Its MC-PDFT and NEVPT2 energies are drawn too.
         axes: Two axes; by default those of a new figure.
+        relative: What ``result.relative`` returned, to draw those energies in their unit.
 
     Returns:
         The two axes.
@@ -59,8 +67,14 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
 
     def column(name: str, part: str | None = None) -> np.ndarray:
         cells = [getattr(point, name) for point in points]
+        if relative is not None:
+            row = relative.curves.get(name)
+            cells, part = [row and row[point.point - 1] for point in points], part or "value"
         return np.array([getattr(c, part) if c and part else c for c in cells], dtype=float)
 
+    unit = "Ha" if relative is None else relative.unit
+    origin = "" if relative is None else f" − that of point {relative.point}"
+    millihartree = 1e3 / UNITS[unit]
     fci, state = column("fci_energy"), column("state_energy")
     value, stderr = column("energy", "value"), column("energy", "stderr")
     has_fci = np.isfinite(fci).any()
@@ -90,7 +104,7 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
             transform=top.get_xaxis_transform(),
             clip_on=False,
         )
-    top.set(ylabel="energy / Ha", title=literal(result.name))
+    top.set(ylabel=f"energy{origin} / {unit}", title=literal(result.name))
     top.ticklabel_format(axis="y", useOffset=False)
     # Room above the curves, so that the legend hides no point.
     low, high = top.get_ylim()
@@ -102,8 +116,8 @@ def plot_scan(result: "ScanResult", axes: Sequence[Axes] | None = None) -> tuple
     bottom.axhspan(-CHEMICAL_ACCURACY, CHEMICAL_ACCURACY, alpha=0.2, lw=0, **ACCURACY_STYLE)
     bottom.axhline(0, color="black", linewidth=0.8)
     if has_fci and not is_exact(result.state):
-        _line(bottom, x, 1e3 * (state - fci), **_STATE)
-    bottom.errorbar(x, 1e3 * (value - reference), 1e3 * stderr, **style, **_BARS)
+        _line(bottom, x, millihartree * (state - fci), **_STATE)
+    bottom.errorbar(x, millihartree * (value - reference), millihartree * stderr, **style, **_BARS)
     bottom.set_ylabel(f"{style['label']} − {'FCI' if has_fci else 'exact'} / mHa")
     bottom.margins(y=0.4)
     bottom.legend(fontsize="small", ncols=3)

@@ -6,6 +6,7 @@ from fermion_shadow_chem.correlation.diatomic import NAMES, Fit
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.correlated import Tabulated
+from fermion_shadow_chem.support.estimate import with_unit
 
 _ROWS = {
     "r_e": ("r_e / Å", ".5f"),
@@ -86,7 +87,10 @@ def constants_of(
         notes.append("The polynomial passes through every point, so nothing checks the fit.")
     pairs = zip(NAMES, fit.value.tolist(), fit.stderr.tolist(), strict=True)
     return SpectroscopicConstants(
-        **{name: Estimate(value, stderr * measured) for name, value, stderr in pairs},
+        **{
+            name: with_unit(Estimate(value, stderr * measured), _ROWS[name][0].partition(" / ")[2])
+            for name, value, stderr in pairs
+        },
         curve=curve,
         masses=masses,
         points=points,

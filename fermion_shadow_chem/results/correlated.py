@@ -10,8 +10,9 @@ from fermion_shadow_chem.correlation.casscf.search import Search
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.properties import JointEstimate
+from fermion_shadow_chem.support.estimate import UNITS
 
-ELECTRONVOLTS = 27.211386245988
+ELECTRONVOLTS = UNITS["eV"]
 # In hartree.
 _NEGLIGIBLE = 1e-6
 

@@ -18,7 +18,7 @@ from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.results import report, scan_points
 from fermion_shadow_chem.results.constants import SpectroscopicConstants, constants_of
 from fermion_shadow_chem.results.correlated import plain
-from fermion_shadow_chem.results.scan_points import ScanPoint
+from fermion_shadow_chem.results.scan_points import RelativeEnergies, ScanPoint
 
 __all__ = ["ScanPoint", "ScanResult"]
 
@@ -89,6 +89,26 @@ class ScanResult(report.Printable):
         """Whether the mitigation changes the energies."""
         return MITIGATIONS[self.mitigation].corrects
 
+    def relative(
+        self, point: int | Literal["lowest"] = "lowest", unit: str = "kcal/mol"
+    ) -> RelativeEnergies:
+        """Each curve minus its own value at one point, as a table.
+
+        Args:
+            point: Its number, counted from 1, or "lowest" for that of the lowest ``energy``.
+            unit: As for ``Estimate.to``.
+
+        Returns:
+            ``.curves["energy"]`` and the others, with an estimate or None for each point.
+
+        Example:
+            >>> import fermion_shadow_chem as fsc
+            >>> curve = fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 1.4], seed=1)
+            >>> print(f"{curve.relative(1, 'eV').curves['energy'][1].value:.1f}")
+            3.3
+        """
+        return scan_points.relative_energies(self.points, point, unit)
+
     def spectroscopic_constants(
         self,
         curve: Curve = "energy",
@@ -149,15 +169,19 @@ class ScanResult(report.Printable):
                     del point[name]
         return data
 
-    def write_csv(self, path: str | os.PathLike[str]) -> None:
+    def write_csv(
+        self, path: str | os.PathLike[str], relative: RelativeEnergies | None = None
+    ) -> None:
         """Write one row for each point, in UTF-8.
 
         Text that a spreadsheet would take for a formula gets a leading '.
 
         Args:
             path: The file, which is replaced if it exists.
+            relative: What `relative` returned, to add its columns.
         """
         text, further = io.StringIO(), scan_points.further_columns(self.points)
+        further |= scan_points.relative_columns(relative) if relative else {}
         writer = csv.DictWriter(text, [*_COLUMNS, *further], lineterminator="\n")
         writer.writeheader()
         for i, point in enumerate(self.points):

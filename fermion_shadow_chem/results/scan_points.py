@@ -1,20 +1,33 @@
-"""One point of a scan, and the columns and tables that points have only on request."""
+"""One point of a scan, the columns that points have only on request, and relative energies."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import ceil, log10
 from typing import Any
 
+from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.propagation import Estimate
+from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.correlated import (
     ELECTRONVOLTS,
     CorrelatedEnergy,
     OrbitalOptimization,
     Spectrum,
+    Tabulated,
+    plain,
 )
+from fermion_shadow_chem.support.estimate import UNITS, energy_unit
 
 _ENERGIES = ("mcpdft", "nevpt2")
 _SPECTRA = {"ionization_energies": "ionisation", "excitation_energies": "excitation"}
 _SHOWN_LEVELS = 4
+_LABELS = {
+    "fci_energy": "FCI",
+    "hf_energy": "determinant",
+    "state_energy": "exact, this state",
+    "unmitigated_energy": "unmitigated",
+    "energy": "energy",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +66,80 @@ class ScanPoint:
     nevpt2: CorrelatedEnergy | None = None
     ionization_energies: Spectrum | None = None
     excitation_energies: Spectrum | None = None
+
+
+@dataclass(frozen=True, repr=False)
+class RelativeEnergies(Tabulated):
+    """Each curve of a scan, minus its own value at one point.
+
+    Attributes:
+        point: That point, counted from 1. Its noise is in the error bars of all the others.
+        unit: The unit of every value.
+        coordinates: Those of the points, in the order of the scan.
+        curves: By the name of a point's attribute, an estimate or None for each point.
+        labels: By the same names, what the table calls the curves.
+    """
+
+    point: int
+    unit: str
+    coordinates: tuple[float, ...]
+    curves: dict[str, tuple[Estimate[float] | None, ...]]
+    labels: dict[str, str]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What ``--relative-to --json`` prints under "relative"."""
+        return plain(self) | {"curves": {name: plain(row) for name, row in self.curves.items()}}
+
+    def _report(self) -> report.Report:
+        style = f"z.{max(6 - ceil(log10(UNITS[self.unit])), 1)}f"
+        columns = [["point", *(str(k + 1) for k in range(len(self.coordinates)))]]
+        columns.append(["coordinate", *(f"{x:g}" for x in self.coordinates)])
+        for name, row in self.curves.items():
+            if name not in ("hf_energy", "state_energy", "unmitigated_energy"):
+                columns.append([self.labels[name], *_cells(list(row), "value", 1, style)])
+                if name != "fci_energy":
+                    columns.append(["±", *_cells(list(row), "stderr", 1, style)])
+        title = f"Energies in {self.unit}, relative to point {self.point}"
+        return report.Report(title, [list(map(list, zip(*columns, strict=True)))], [])
+
+
+def reference_point(point: Any, count: int) -> int | None:
+    """The number of one of ``count`` points, or None for "lowest"."""
+    if isinstance(point, str) and point == "lowest":
+        return None
+    if isinstance(point, bool) or not str(point).isdecimal() or not 1 <= int(point) <= count:
+        raise InputError(
+            f"The reference point must be a number from 1 to {count}, or 'lowest'; got {point!r}."
+        )
+    return int(point)
+
+
+def relative_energies(points: Sequence[ScanPoint], point: Any, unit: str) -> RelativeEnergies:
+    number, unit = reference_point(point, len(points)), energy_unit(unit)
+    if number is None:
+        number = min(((p.energy.value, p.point) for p in points if p.energy), default=(0, 1))[1]
+    if (zero := points[number - 1]).energy is None:
+        raise InputError(f"Point {number} has no energy, so choose another. {zero.error}")
+    curves, labels = {}, {}
+    for name in (*_LABELS, *_ENERGIES):
+        if getattr(zero, name) is not None:
+            cells = (getattr(p, name) for p in points)
+            row: list[Any] = [
+                e if e is None or isinstance(e, Estimate) else Estimate(e, 0.0) for e in cells
+            ]
+            curves[name] = tuple(e and (e - row[number - 1]).to(unit) for e in row)
+            labels[name] = _LABELS.get(name) or getattr(zero, name).method
+    return RelativeEnergies(number, unit, tuple(p.coordinate for p in points), curves, labels)
+
+
+def relative_columns(relative: RelativeEnergies) -> dict[str, list[Any]]:
+    """For the CSV."""
+    columns: dict[str, list[Any]] = {"relative_unit": [relative.unit] * len(relative.coordinates)}
+    for name, row in relative.curves.items():
+        columns[f"relative_{name}"] = [e and e.value for e in row]
+        if name not in ("fci_energy", "hf_energy", "state_energy"):
+            columns[f"relative_{name}_stderr"] = [e and e.stderr for e in row]
+    return columns
 
 
 def further_columns(points: Sequence[ScanPoint]) -> dict[str, list[Any]]:

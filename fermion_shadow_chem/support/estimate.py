@@ -55,7 +55,7 @@ class Estimate(Generic[_Value]):
         >>> print(Estimate(-1.137, 0.002))
         -1.137 ± 0.002
         >>> print((Estimate(-1.0, 0.003) - Estimate(-1.1, 0.004)).to("kcal/mol"))
-        62.750947 ± 3.1 kcal/mol
+        62.750947 ± 3.1
     """
 
     value: _Value
@@ -71,7 +71,7 @@ class Estimate(Generic[_Value]):
     def __str__(self) -> str:
         if isinstance(self.value, np.ndarray) and self.value.ndim:
             return repr(self)
-        return f"{self.value:.8g} ± {self.stderr:.2g} {_unit(self) or ''}".rstrip()
+        return f"{self.value:.8g} ± {self.stderr:.2g}"
 
     def to(self, unit: str) -> "Estimate[_Value]":
         """An energy in another unit. It is in hartree unless it was converted before.
@@ -84,9 +84,9 @@ class Estimate(Generic[_Value]):
 
         Example:
             >>> print(Estimate(0.5, 0.01).to("eV"))
-            13.605693 ± 0.27 eV
+            13.605693 ± 0.27
         """
-        unit, own = energy_unit(unit), _unit(self) or "Ha"
+        unit, own = energy_unit(unit), _unit(self)
         if own not in UNITS:
             raise InputError(f"Only energies convert to {unit}, and this value is in {own}.")
         return with_unit(self * (UNITS[unit] / UNITS[own]), unit)
@@ -97,16 +97,16 @@ class Estimate(Generic[_Value]):
                 return NotImplemented
             value = np.asarray(self.value) + other
             return _combined(value, _sources(self, np.shape(value)), _unit(self))
-        if (units := [_unit(term) or "Ha" for term in (self, other)])[0] != units[1]:
+        if _unit(self) != _unit(other):
             raise InputError(
-                f"An estimate in {units[0]} and one in {units[1]} cannot be added. Convert both "
-                "to one unit with .to()."
+                f"An estimate in {_unit(self)} and one in {_unit(other)} cannot be added. "
+                "Convert both to one unit with .to()."
             )
         value = np.asarray(self.value) + other.value
         sources = _sources(self, np.shape(value))
         for key, rows in _sources(other, np.shape(value)).items():
             sources[key] = _added(sources[key], rows, "/" in key[1]) if key in sources else rows
-        return _combined(value, sources, _unit(self) or _unit(other))
+        return _combined(value, sources, _unit(self))
 
     def __mul__(self, factor: complex | np.ndarray) -> "Estimate[_Value]":
         if not isinstance(factor, Number | np.ndarray):
@@ -153,14 +153,14 @@ def correlated_like(estimate: _Estimate, original: Estimate) -> _Estimate:
     return estimate
 
 
-def with_unit(estimate: _Estimate, unit: str | None) -> _Estimate:
+def with_unit(estimate: _Estimate, unit: str) -> _Estimate:
     """Record that a new estimate is not in hartree."""
     vars(estimate)["_unit"] = unit
     return estimate
 
 
-def _unit(estimate: Estimate) -> str | None:
-    return vars(estimate).get("_unit")
+def _unit(estimate: Estimate) -> str:
+    return vars(estimate).get("_unit", "Ha")
 
 
 def _own(estimate: Estimate) -> tuple[str, str]:
@@ -192,7 +192,7 @@ def _spread(sources: _Sources) -> np.ndarray:
     return np.sqrt(sum(np.sum(abs(rows) ** 2, axis=0) for rows in sources.values()))
 
 
-def _combined(value: np.ndarray, sources: _Sources, unit: str | None) -> Estimate:
+def _combined(value: np.ndarray, sources: _Sources, unit: str) -> Estimate:
     pair = (value, _spread(sources))
     found = Estimate(*(pair if np.ndim(value) else (np.asarray(part).item() for part in pair)))
     vars(found)["_sources"] = sources
