@@ -12,11 +12,11 @@ from fermion_shadow_chem.backends.jobs.backend import JobBackend
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.journal import Journal
-from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.record import Record, UnevenRecord, record_of
 from fermion_shadow_chem.support.machine import parallel_map, serial_blas
 
 #: Gives the records of some chunks, in their order.
-Source = Callable[[Sequence[Chunk]], Iterator[Record]]
+Source = Callable[[Sequence[Chunk]], Iterator[Record | UnevenRecord]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,12 +46,12 @@ class Apparatus:
 
     def _measure_by_jobs(
         self, backend: JobBackend, journal: Journal, chunks: Sequence[Chunk]
-    ) -> Iterator[Record]:
+    ) -> Iterator[Record | UnevenRecord]:
         draw = self.protocol.draw
         outcomes = backend.outcomes(chunks, draw, self.protocol.seed, journal)
         with serial_blas(), closing(outcomes):  # type: ignore[type-var]
             for chunk, bits in zip(chunks, outcomes, strict=True):
-                yield Record(draw(chunk), bits)
+                yield record_of(draw(chunk), bits)
 
     def _measure_here(self, chunks: Sequence[Chunk]) -> Iterator[Record]:
         # Cirq holds the GIL, so threads would gain it nothing.

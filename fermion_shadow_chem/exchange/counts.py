@@ -199,6 +199,11 @@ def _tables(
 ) -> Iterator[tuple[str, dict[int, Counter[str]]]]:
     """Each source's path, and its counts by place."""
     entries = [entry for source in sources for entry in source.entries]
+    if sum(_keep_first_register(entry, len(expected.qubits)) for entry in entries):
+        notes.append(
+            f"The outcomes in {_label(sources)} have several registers. The last was read, which "
+            "in Qiskit's counts is the exported one."
+        )
     words: dict[str, str] = {}
     for entry in entries:
         for word, _, where in entry.rows:
@@ -225,6 +230,18 @@ def _tables(
                 counts[bits[word]] = count
             table[place] = _in_export_order(+counts, entry.qubits, expected.qubits)
         yield source.path, {place: counts for place, counts in table.items() if counts}
+
+
+def _keep_first_register(entry: Entry, n: int) -> bool:
+    """Qiskit writes registers apart, the first one last. True if the entry had others."""
+    pattern = re.compile(f"([01]+ )+[01]{{{n}}}")
+    if not entry.rows or not all(pattern.fullmatch(word) for word, _, _ in entry.rows):
+        return False
+    totals: dict[str, tuple[int, str]] = {}
+    for word, count, where in entry.rows:
+        totals[word[-n:]] = totals.get(word[-n:], (0, ""))[0] + read_count(count, where), where
+    entry.rows = [(word, str(count), where) for word, (count, where) in totals.items()]
+    return True
 
 
 def _numbers(sources: list[_Source], expected: Expected, notes: list[str]) -> list[list[int]]:

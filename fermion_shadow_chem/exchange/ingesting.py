@@ -19,10 +19,11 @@ from fermion_shadow_chem.exchange.bit_order import BitOrderCheck
 from fermion_shadow_chem.exchange.counts import Counts, Expected, counts_files, read_counts
 from fermion_shadow_chem.exchange.entries import BIT_ORDERS
 from fermion_shadow_chem.exchange.manifest import SETTINGS, Entry, digest, read_manifest
+from fermion_shadow_chem.exchange.placement import PlacementCheck
 from fermion_shadow_chem.protocols.settings import Batch
 from fermion_shadow_chem.protocols.streams import STREAMS, Chunk
 from fermion_shadow_chem.records.header import Header
-from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.record import Record, rows_of
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.runs.analysis import analyze
@@ -142,15 +143,6 @@ def _settings_of(path: Path, seed: int, entries: Sequence[Entry]) -> StoredRun:
     return plan
 
 
-def _rows(batch: Batch, rows: Sequence[int], repetitions: int) -> Batch:
-    chosen, inputs, targets = np.array(rows), batch.inputs, batch.targets
-    if inputs is not None and len(inputs) > 1:
-        inputs = inputs[chosen]
-    return Batch(
-        batch.settings[chosen], repetitions, inputs, None if targets is None else targets[chosen]
-    )
-
-
 def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_Piece]:
     counts = {(entries[i].stream, entries[i].index): c for i, c in found.by_circuit.items()}
     places = {(item.stream, item.index): place for place, item in enumerate(entries)}
@@ -171,7 +163,7 @@ def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_P
                 rows, own = zip(*members[first : first + step], strict=True)
                 chunk = Chunk(stream, starts[stream], len(rows), repetitions)
                 where = [places[stream, planned.start + row] for row in rows]
-                pieces.append(_Piece(chunk, _rows(batch, rows, repetitions), list(own), where))
+                pieces.append(_Piece(chunk, rows_of(batch, rows, repetitions), list(own), where))
                 starts[stream] += len(rows)
     if not pieces:
         raise InputError("All counts are zero. Check that the jobs have finished.")
@@ -184,13 +176,16 @@ def _header(
     """The export's header, with what is to be said about the counts."""
     check, fingerprint = BitOrderCheck(bit_order), hashlib.sha256(str(plan.file.checksum).encode())
     fingerprint.update(json.dumps(sorted(found.by_circuit)).encode())
+    placement = PlacementCheck()
     by_job = {job: BitOrderCheck(bit_order) for job in found.jobs}
     job_of = {place: job for job, places in found.jobs.items() for place in places}
     for piece in pieces:
         for row, (outcomes, numbers) in enumerate(piece.outcomes(bit_order)):
             fingerprint.update(outcomes.tobytes() + numbers.astype("<i8").tobytes())
             if STREAMS[piece.chunk.stream].calibrates:
-                evidence = check.add(_rows(piece.batch, [row], 1), outcomes, numbers)
+                circuit = rows_of(piece.batch, [row], 1)
+                placement.add(entries[piece.places[row]].name, circuit, outcomes, numbers)
+                evidence = check.add(circuit, outcomes, numbers)
                 if job := job_of.get(piece.places[row]):
                     by_job[job].rows.append(evidence)
     confirmed, verdict = check.verdict()
@@ -208,7 +203,7 @@ def _header(
                 "order of their circuits."
             )
     notes = [*plan.description.notes, *found.notes]
-    warnings = [*plan.warnings, *_shortfalls(entries, found)]
+    warnings = [*plan.warnings, *_shortfalls(entries, found), *placement.verdict()]
     (notes if confirmed else warnings).append(verdict)
     facts = plan.file.header.facts
     changes = {

@@ -139,8 +139,24 @@ def _qiskit_result(document: dict[str, Any], where: str) -> list[Entry]:
         header = result.get("header") or {}
         name = _stated_name(result) or _stated_name(header.get("metadata")) or _stated_name(header)
         table = data.get("counts") or Counter(data.get("memory") or ())
+        if len(registers := header.get("creg_sizes") or ()) > 1:
+            table = _own_register(table, registers, place)
         entries.append(Entry(name, place, table_rows(table, place), bit_order=Q0_LAST))
     return entries
+
+
+def _own_register(table: dict[str, Any], registers: Any, where: str) -> dict[str, Any]:
+    """The counts of the exported register alone. The first register has the lowest bits."""
+    places, start = {}, 0
+    for name, size in registers:
+        places[name], start = (start, size), start + size
+    start, size = _register(places, where)
+    own: dict[str, Any] = {}
+    for outcome, count in table.items():
+        value = int(outcome, 16) if outcome.startswith("0x") else int(outcome.replace(" ", ""), 2)
+        word = hex(value >> start & (1 << size) - 1)
+        own[word] = own.get(word, 0) + count
+    return own
 
 
 def _cirq_result(document: dict[str, Any], where: str) -> list[Entry]:

@@ -46,7 +46,7 @@ def measured(source: Source, chunks: Sequence[Chunk], bar: Any) -> Iterator[tupl
     with closing(source(chunks)) as records:  # type: ignore[type-var]
         for chunk, record in zip(chunks, records, strict=True):
             bar.update(chunk.shots)
-            yield chunk.stream, record
+            yield from ((chunk.stream, piece) for piece in record.pieces())
 
 
 def take_shots(

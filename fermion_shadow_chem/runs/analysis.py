@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
-from itertools import combinations, compress
+from itertools import combinations
 
 from fermion_shadow_chem.choices import EstimatorName, MitigationName
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, RunFileError
@@ -20,6 +20,7 @@ from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.returned import ReturnedShots
 from fermion_shadow_chem.results.energy import EnergyResult, announce, make_result
 from fermion_shadow_chem.results.shadow import Shadow, make_shadow
 from fermion_shadow_chem.runs import identity
@@ -220,7 +221,7 @@ def _with_rdm_order(protocol: Protocol, rdm_order: int | None) -> Protocol:
 
 
 def _chunks(runs: Sequence[StoredRun]) -> list[Chunk]:
-    return [chunk for run in runs for chunk in compress(run.file.layout.chunks, run.file.done)]
+    return [chunk for run in runs for chunk in ReturnedShots(run.file).chunks]
 
 
 def _require_shots(runs: Sequence[StoredRun], protocol: Protocol, mitigate: bool) -> None:
@@ -244,7 +245,7 @@ def _records(
     with progress_bar(progress) as bar:
         bar.total = sum(chunk.shots for chunk in _chunks(runs))
         for run in runs:
-            for stream, record in run.file.records():
+            for stream, record in ReturnedShots(run.file).records():
                 bar.update(record.bits.shape[0] * record.bits.shape[1])
                 if stream in wanted:
                     yield stream, record

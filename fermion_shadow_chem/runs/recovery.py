@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fermion_shadow_chem.errors import RunFileError
+from fermion_shadow_chem.records.returned import ReturnedShots
 from fermion_shadow_chem.records.salvage import SalvageReader
 from fermion_shadow_chem.records.writer import RunWriter
 
@@ -21,7 +22,7 @@ def recover_run(path: str | os.PathLike[str], out: str | os.PathLike[str]) -> in
         out: The file to write, which must not exist.
 
     Returns:
-        The number of shots that were saved.
+        The number of shots that were saved, with those in the journal of a sampler's jobs.
 
     Raises:
         RunFileError: The header is lost, no chunk is whole, or ``out`` exists.
@@ -38,18 +39,18 @@ def recover_run(path: str | os.PathLike[str], out: str | os.PathLike[str]) -> in
     with RunWriter(out) as writer, _open(path) as reader:
         if writer.occupied:
             raise RunFileError(f"{writer.path} exists, and was left as it is. Choose another path.")
-        chunks, shots = reader.layout.chunks, []
+        chunks, whole = reader.layout.chunks, [False] * len(reader.layout.chunks)
 
         def counted() -> Iterator[tuple[int, dict[str, np.ndarray]]]:
             for number, arrays in reader.whole_chunks():
-                shots.append(chunks[number].shots)
+                whole[number] = True
                 yield number, arrays
-            if not shots:
+            if not ReturnedShots(reader, whole).shots:
                 raise RunFileError(f"{reader.path} holds no whole chunk. Restore it from a copy.")
 
         writer.write_chunks(reader.header, chunks, counted())
         writer.append(b"".join(reader.journal_lines()))
-    return sum(shots)
+        return ReturnedShots(reader, whole).shots
 
 
 def _open(path: str | os.PathLike[str]) -> SalvageReader:

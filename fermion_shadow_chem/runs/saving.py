@@ -29,7 +29,8 @@ from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.header import Header, entry
 from fermion_shadow_chem.records.journal import Journal
 from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
-from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.record import Record, UnevenRecord
+from fermion_shadow_chem.records.returned import finish_from_journal, journal_of, with_jobs
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult, make_result
 from fermion_shadow_chem.runs import identity
@@ -92,9 +93,7 @@ def saved_run(
         else:
             header = stored.file.header
             _return_to_device(backend, stored)
-            with as_run_file_error(writer.path):
-                journal = Journal(stored.file.journal_lines(), writer.append)
-                journal.job_ids[:0] = header.facts.get("jobs", ())
+            journal = journal_of(stored.file, writer)
             planned = stored.file.layout.chunks if options.target is None else ()
             if experiment.apparatus.protocol.modes.tolist() != stored.protocol.modes.tolist():
                 raise _other_schedule(writer.path, header)
@@ -205,11 +204,11 @@ class _SavingSource:
         self._stored, self._sync_every_chunk = stored, sync_every_chunk
         self._planned: list[Chunk] = [] if stored is None else list(stored.layout.chunks)
         self._done: list[bool] = [] if stored is None else stored.done.tolist()
-        self._position = 0
+        self._position, self._is_uneven = 0, False
         if stored is not None:
             writer.reopen(stored)
 
-    def __call__(self, chunks: Sequence[Chunk]) -> Iterator[Record]:
+    def __call__(self, chunks: Sequence[Chunk]) -> Iterator[Record | UnevenRecord]:
         first, self._position = self._position, self._position + len(chunks)
         if first == len(self._planned):
             self._planned += chunks
@@ -225,21 +224,27 @@ class _SavingSource:
                     yield self._stored.record(number)
                 else:
                     record = next(fresh)
-                    self._writer.save(number, record, sync_now=self._sync_every_chunk)
+                    if isinstance(record, Record):
+                        self._writer.save(number, record, sync_now=self._sync_every_chunk)
+                    else:  # It does not fit its place, and stays in the journal until the end.
+                        self._is_uneven = True
                     yield record
 
     def finish(self) -> None:
         if self._position != len(self._planned):
             raise _other_schedule(self._writer.path, self._header)
+        if self._is_uneven:
+            self._close_stored()
+            finish_from_journal(self._writer, self._header)
+            return
         if self._journal.has_entries:
             self._lay_out(keep=True)
         self._writer.finish()
 
     def _lay_out(self, *, keep: bool) -> None:
-        """Every stored chunk is whole by now. Of the journal, only the jobs' ids stay."""
-        header = self._header
-        if self._journal.job_ids:
-            header = replace(header, facts={**header.facts, "jobs": self._journal.job_ids})
+        self._close_stored()
+        self._writer.lay_out(with_jobs(self._header, self._journal), self._planned, keep=keep)
+
+    def _close_stored(self) -> None:
         if self._stored is not None:
             self._stored.close()  # Windows cannot replace an open file.
-        self._writer.lay_out(header, self._planned, keep=keep)

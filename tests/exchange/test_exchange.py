@@ -13,8 +13,8 @@ from qiskit.quantum_info import Operator, Statevector
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.exchange.bit_order import ideal_means
-from fermion_shadow_chem.exchange.ingesting import _rows
 from fermion_shadow_chem.records.reader import RunReader
+from fermion_shadow_chem.records.record import rows_of
 
 
 def circuits_of(folder):
@@ -115,7 +115,7 @@ def test_reversed_bits_are_caught(h2, tmp_path, ensemble, mitigation):
     for index in range(6):
         p = Statevector(load_qasm(folder / files[stream, index])).probabilities()
         exact = np.diag(p @ z) + np.triu(z.T @ (p[:, None] * z), 1)
-        means = ideal_means(_rows(record.batch, [index], 1))
+        means = ideal_means(rows_of(record.batch, [index], 1))
         known = means != 0 if record.batch.targets is not None else np.ones((4, 4), bool)
         np.testing.assert_allclose(means[known], exact[known], atol=1e-10)
 

@@ -158,7 +158,7 @@ def test_a_sampler_is_not_asked_twice(h2, tmp_path):
     options |= {"shots": 260, "out": tmp_path / "run.h5"}
     with pytest.raises(fsc.SamplerError, match="link is down"):
         fsc.estimate_energy(h2, sampler=Device(good=110), retries=0, **options)
-    assert fsc.analyze(tmp_path / "run.h5").settings == 100
+    assert fsc.analyze(tmp_path / "run.h5").settings == 110
     device = Device()
     assert fsc.estimate_energy(h2, sampler=device, **options).settings == 130
     assert device.ran == 20

@@ -1,8 +1,8 @@
 """The jobs of a ``cirq.Sampler``. Those of Google's and IonQ's services outlive the process."""
 
 import inspect
-import zlib
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,11 +10,15 @@ import cirq
 import duet
 import numpy as np
 
-from fermion_shadow_chem.backends.cirq.simulation import KEY
-from fermion_shadow_chem.backends.jobs.provider import Provider, UnusableResultError
+from fermion_shadow_chem.backends.cirq.base import CirqProvider, bits_of
+from fermion_shadow_chem.backends.jobs.provider import (
+    JobState,
+    Provider,
+)
 
 _JOBS_AT_ONCE = 100
 _NOT_FOUND = 404
+_STAGES: dict[str, Any] = {"SUCCESS": "done", "FAILURE": "failed", "CANCELLED": "cancelled"}
 
 
 def provider_for(sampler: cirq.Sampler, batch_size: int | None = None) -> Provider:
@@ -24,7 +28,9 @@ def provider_for(sampler: cirq.Sampler, batch_size: int | None = None) -> Provid
     if kind == ("cirq_google", "ProcessorSampler"):
         return _GoogleJobs(sampler)
     if kind == ("cirq_ionq", "Sampler"):
-        return _IonQJobs(sampler)
+        from fermion_shadow_chem.backends.cirq.ionq import IonQJobs
+
+        return IonQJobs(sampler)
     if _overrides(sampler, "run_batch") or _overrides(sampler, "run_batch_async"):
         return _Batches(sampler)
     return _SingleCircuits(sampler, batch_size)
@@ -36,16 +42,6 @@ def _overrides(sampler: cirq.Sampler, method: str) -> bool:
     return inspect.unwrap(own) is not inspect.unwrap(getattr(cirq.Sampler, method))
 
 
-def _bits(results: Sequence[cirq.Result], count: int = 1) -> list[np.ndarray]:
-    if len(results) != count:
-        raise UnusableResultError(
-            f"{len(results)} results for {count} circuit(s). It must return one for each."
-        )
-    if any(KEY not in result.measurements for result in results):
-        raise UnusableResultError(f"no measurement {KEY!r}. It must keep the key.")
-    return [result.measurements[KEY] for result in results]
-
-
 @dataclass
 class _Call:
     """A job without a service behind it, which runs when its result is asked for."""
@@ -55,13 +51,7 @@ class _Call:
     outcome: Sequence[cirq.Result] | Exception | None = None
 
 
-class _CirqProvider(Provider):
-    def __init__(self, sampler: Any) -> None:
-        self.name = f"The sampler {type(sampler).__name__}"
-        self._sampler = sampler
-
-
-class _Batches(_CirqProvider):
+class _Batches(CirqProvider):
     """A sampler with a ``run_batch`` of its own, whose jobs cannot be seen."""
 
     splits_failed_jobs = True
@@ -71,10 +61,10 @@ class _Batches(_CirqProvider):
 
     def result(self, job: _Call) -> list[np.ndarray]:
         sweeps = self._sampler.run_batch(list(job.circuits), repetitions=job.repetitions)
-        return [bits for sweep in sweeps for bits in _bits(list(sweep))]
+        return [bits for sweep in sweeps for bits in bits_of(list(sweep))]
 
 
-class _SingleCircuits(_CirqProvider):
+class _SingleCircuits(CirqProvider):
     """A sampler that runs a job for each circuit. Its ``run_batch`` would lose all if one fails."""
 
     max_batch_size = 1
@@ -96,7 +86,7 @@ class _SingleCircuits(_CirqProvider):
         if isinstance(job.outcome, Exception):
             raise job.outcome
         assert job.outcome is not None
-        return _bits(job.outcome)
+        return bits_of(job.outcome)
 
     async def _run(self, call: _Call) -> None:
         try:
@@ -106,15 +96,17 @@ class _SingleCircuits(_CirqProvider):
             call.outcome = error
 
 
-class _GoogleJobs(_CirqProvider):
+class _GoogleJobs(CirqProvider):
     """``cirq_google.ProcessorSampler``, of the Quantum Engine or of a virtual processor."""
 
     def __init__(self, sampler: Any) -> None:
         super().__init__(sampler)
         self.batch_size = self.max_batch_size = getattr(sampler, "_jobs_per_batch", 1)
         self.window = sampler.max_concurrent_jobs
-        if not type(sampler.processor).__name__.startswith("SimulatedLocal"):
-            self.first_pause = 1.0
+        kinds = {kind.__name__ for kind in type(sampler.processor).__mro__}
+        self.is_local = "SimulatedLocalProcessor" in kinds
+        if not self.is_local:
+            self.first_pause, self.keeps_jobs = 1.0, True
 
     def submit(self, circuits: Sequence[Any], repetitions: int, seed: int) -> Any:
         sampler = self._sampler
@@ -130,7 +122,7 @@ class _GoogleJobs(_CirqProvider):
 
     def result(self, job: Any) -> list[np.ndarray]:
         results = job.results()
-        return _bits(results, len(results))
+        return bits_of(results, len(results))
 
     def job_id(self, job: Any) -> str | None:
         # A virtual processor's jobs have no program's id, and end with the process.
@@ -140,47 +132,27 @@ class _GoogleJobs(_CirqProvider):
         program, _, job = job_id.partition("/")
         return self._sampler.processor.engine().get_program(program).get_job(job)
 
-    def has_failed(self, job: Any) -> bool:
+    def state(self, job: Any) -> JobState:
         try:
-            return job.execution_status().name in ("FAILURE", "CANCELLED")
+            stage = _STAGES.get(job.execution_status().name, "waiting")
         except Exception as error:
-            return getattr(error.__cause__ or error, "code", None) == _NOT_FOUND
+            if getattr(error.__cause__ or error, "code", None) != _NOT_FOUND:
+                raise
+            return JobState("failed")
+        # A virtual processor gives no reason but the exception of its sampler.
+        failure = job.failure() if stage == "failed" and not self.is_local else None
+        return JobState(stage, ": ".join(map(str, failure or ())))
 
-
-class _IonQJobs(_CirqProvider):
-    """``cirq_ionq.Sampler``, which has no public way to its service."""
-
-    max_batch_size = 1
-    window = _JOBS_AT_ONCE
-    first_pause = 1.0
-    rounds_counts = True
-
-    def submit(self, circuits: Sequence[Any], repetitions: int, seed: int) -> Any:
-        service, target = self._sampler._service, self._sampler._target
-        # Debiasing runs other circuits on other ions, and mixes their results.
-        on_ions = str(target or service._client.default_target).startswith("qpu")
-        options = {"error_mitigation": {"debiasing": False}} if on_ions else {}
-        return service.create_job(circuits[0], repetitions=repetitions, target=target, **options)
-
-    def result(self, job: Any) -> list[np.ndarray]:
-        timeout = self._sampler._timeout_seconds
-        result = job.results() if timeout is None else job.results(timeout_seconds=timeout)
-        result = result[0] if isinstance(result, list) else result
-        if hasattr(result, "counts"):
-            return _bits([result.to_cirq_result()])
-        # The simulator gives probabilities. One seed for all jobs would correlate their shots.
-        return _bits([result.to_cirq_result(seed=zlib.crc32(job.job_id().encode()))])
-
-    def job_id(self, job: Any) -> str:
-        return str(job.job_id())
-
-    def find(self, job_id: str) -> Any:
-        try:
-            return self._sampler._service.get_job(job_id)
-        except Exception as error:
-            if getattr(error, "status_code", None) == _NOT_FOUND:
-                return None
-            raise
-
-    def has_failed(self, job: Any) -> bool:
-        return job.status() in job.UNSUCCESSFUL_STATES
+    def record(self, qubits: Sequence[Any]) -> dict[str, Any]:
+        processor, metrics = self._sampler.processor, {}
+        with suppress(Exception):
+            calibration = processor.get_current_calibration()
+            metrics = {
+                name: {
+                    " ".join(map(str, on)): [v for v in values if v == v]
+                    for on, values in table.items()
+                    if set(on) <= set(qubits)
+                }
+                for name, table in calibration.items()
+            }
+        return {"backend": str(processor.processor_id), "calibration": metrics or None}

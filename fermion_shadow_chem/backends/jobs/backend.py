@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend
+from fermion_shadow_chem.backends.jobs.cost import CostModel
 from fermion_shadow_chem.backends.jobs.provider import Provider
 from fermion_shadow_chem.backends.jobs.queue import JobOptions, JobQueue
+from fermion_shadow_chem.errors import SamplerError
 from fermion_shadow_chem.protocols.settings import Batch
 from fermion_shadow_chem.protocols.streams import UNIFORM, Chunk
 from fermion_shadow_chem.records.journal import Journal
@@ -28,11 +30,17 @@ class JobBackend(Backend):
     def circuits(self, batch: Batch) -> Sequence[Any]:
         """With their measurement, in the provider's form."""
 
-    def outcomes(
+    def notes(self) -> list[str]:
+        return self.provider.notes()
+
+    def costs(self, draw: Callable[[Chunk], Batch]) -> CostModel:
+        return CostModel(self.provider, self.job_options, draw, self.circuits)
+
+    def queue(
         self, chunks: Sequence[Chunk], draw: Callable[[Chunk], Batch], seed: int, journal: Journal
-    ) -> Iterator[np.ndarray]:
-        """The bits of each chunk in turn. A job may hold circuits of several chunks."""
-        yield from JobQueue(
+    ) -> JobQueue:
+        """A job may hold circuits of several chunks."""
+        return JobQueue(
             self.provider,
             chunks,
             lambda chunk: self.circuits(draw(chunk)),
@@ -42,7 +50,16 @@ class JobBackend(Backend):
             options=self.job_options,
         )
 
+    def outcomes(
+        self, chunks: Sequence[Chunk], draw: Callable[[Chunk], Batch], seed: int, journal: Journal
+    ) -> Iterator[list[np.ndarray]]:
+        """For each chunk in turn, the bits of each circuit."""
+        yield from self.queue(chunks, draw, seed, journal)
+
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         chunk = Chunk(UNIFORM, 0, len(batch.settings), batch.repetitions)
-        (bits,) = self.outcomes([chunk], lambda _: batch, int(rng.integers(2**63)), Journal())
-        return bits
+        (shots,) = self.outcomes([chunk], lambda _: batch, int(rng.integers(2**63)), Journal())
+        if any(len(bits) != batch.repetitions for bits in shots):
+            wanted = f"{batch.repetitions} repetitions of {self.n_qubits} qubits"
+            raise SamplerError(f"{self.provider.name} did not return {wanted}.")
+        return np.stack(shots)

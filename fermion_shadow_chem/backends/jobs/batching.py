@@ -1,12 +1,30 @@
 """Cut the circuits of chunks into jobs."""
 
-from collections.abc import Callable, Container, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from fermion_shadow_chem.backends.jobs.allowance import Allowance
 from fermion_shadow_chem.backends.jobs.provider import Provider
 from fermion_shadow_chem.protocols.protocol import Chunk
-from fermion_shadow_chem.records.journal import CircuitKey
+from fermion_shadow_chem.records.journal import CircuitKey, keys_of
+
+
+@dataclass(frozen=True)
+class JobOptions:
+    """The options of ``estimate_energy`` that concern a sampler's jobs. None is the default.
+
+    Attributes:
+        allowance: ``max_device_seconds``.
+        stops_at_cap: Whether the run then ends with what it has, and not with an error.
+    """
+
+    batch_size: int | None = None
+    retries: int | None = None
+    allowance: Allowance | None = None
+    stops_at_cap: bool = False
+    seconds_per_shot: float | None = None
+    prices: Mapping[str, float] | None = None
 
 
 @dataclass(eq=False)
@@ -31,26 +49,25 @@ class Job:
     due: float = 0.0
 
 
-def keys_of(chunk: Chunk) -> list[CircuitKey]:
-    return [(chunk.stream, chunk.start + row) for row in range(chunk.size)]
-
-
 def new_jobs(
     chunks: Sequence[Chunk],
     build: Callable[[Chunk], Sequence[Any]],
     skip: Container[CircuitKey],
     provider: Provider,
-    batch_size: int,
+    options: JobOptions,
+    *,
+    size: Callable[[Any], int],
 ) -> Iterator[Job]:
     """Jobs as large as the limits allow. Circuits are built only shortly before they are needed."""
+    batch_size = min(options.batch_size or provider.batch_size, provider.max_batch_size)
     filling: dict[int, tuple[Job, int]] = {}
     last = {chunk.repetitions: chunk for chunk in chunks}
     for group in _groups(chunks):
         for key, repetitions, circuit in _interleaved(group, build, skip):
-            job, size = filling.pop(repetitions, (Job([], repetitions, []), 0))
-            if job.keys and size + provider.size(circuit) > provider.max_size:
+            job, filled = filling.pop(repetitions, (Job([], repetitions, []), 0))
+            if job.keys and filled + size(circuit) > provider.max_size:
                 yield job
-                job, size = Job([], repetitions, []), 0
+                job, filled = Job([], repetitions, []), 0
             assert job.circuits is not None
             job.keys.append(key)
             job.circuits.append(circuit)
@@ -58,7 +75,7 @@ def new_jobs(
             if count >= batch_size or (count + 1) * repetitions > provider.max_shots:
                 yield job
             else:
-                filling[repetitions] = job, size + provider.size(circuit)
+                filling[repetitions] = job, filled + size(circuit)
         for repetitions in [count for count in filling if last[count] in group]:
             yield filling.pop(repetitions)[0]
 

@@ -1,34 +1,36 @@
-"""Send jobs, wait for them, and try failed ones again, with every step in the journal."""
+"""Send jobs, wait for them, and try again what may yet succeed, with every step in the journal."""
 
-import hashlib
+import math
 import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.backends.jobs.batching import Job, keys_of, new_jobs
-from fermion_shadow_chem.backends.jobs.provider import Provider, UnusableResultError
+from fermion_shadow_chem.backends.jobs import results
+from fermion_shadow_chem.backends.jobs.batching import Job, JobOptions, new_jobs
+from fermion_shadow_chem.backends.jobs.cost import job_seconds
+from fermion_shadow_chem.backends.jobs.provider import (
+    JobState,
+    Provider,
+    UnusableResultError,
+    is_final,
+    shortened,
+)
 from fermion_shadow_chem.errors import SamplerError, ShadowWarning
 from fermion_shadow_chem.protocols.protocol import Chunk
-from fermion_shadow_chem.records.journal import CircuitKey, Journal
+from fermion_shadow_chem.records.journal import CircuitKey, Journal, keys_of
 from fermion_shadow_chem.support.interrupts import held_interrupts
+
+__all__ = ["JobOptions", "JobQueue"]
 
 DEFAULT_RETRIES = 5
 _LONGEST_PAUSE = 600.0
 _PARTS_OF_A_FAILED_JOB = 4
-
-
-@dataclass(frozen=True)
-class JobOptions:
-    """``batch_size`` and ``retries`` of ``estimate_energy``. None is the default."""
-
-    batch_size: int | None = None
-    retries: int | None = None
 
 
 class JobQueue:
@@ -55,8 +57,10 @@ class JobQueue:
         journal: Journal,
         options: JobOptions,
     ) -> None:
-        self._provider, self._chunks, self._build = provider, chunks, build
-        self._n_qubits, self._seed, self._journal = n_qubits, seed, journal
+        self._provider, self._chunks = provider, chunks
+        # Jobs that are sent again may be many of one chunk, and the streams take turns.
+        self._build = lru_cache(len({chunk.stream for chunk in chunks}))(build)
+        self._n_qubits, self._seed, self._journal, self._options = n_qubits, seed, journal, options
         self._retries = DEFAULT_RETRIES if options.retries is None else options.retries
         self._chunk_of = {key: chunk for chunk in chunks for key in keys_of(chunk)}
         self._under_way: deque[Job] = deque()
@@ -67,17 +71,33 @@ class JobQueue:
         )
         skip = {key for key in self._chunk_of if key in journal}
         skip.update(key for job in self._waiting for key in job.keys)
-        size = int(min(options.batch_size or provider.batch_size, provider.max_batch_size))
-        self._new = new_jobs(chunks, build, skip, provider, size)
+        self._new = new_jobs(chunks, build, skip, provider, options, size=provider.size)
+        self._at_cap = False
 
-    def __iter__(self) -> Iterator[np.ndarray]:
-        """Each chunk's bits, (M, repetitions, n) uint8, in the order of the chunks."""
+    def __iter__(self) -> Iterator[list[np.ndarray]]:
+        """For each chunk in turn, the (shots, n) uint8 bits of each circuit.
+
+        A circuit has the shots that came back: none, if the run has stopped at its cap.
+        """
         with closing(self._provider):
             for chunk in self._chunks:
-                yield np.stack([self._bits(key, chunk.repetitions) for key in keys_of(chunk)])
+                yield [self._bits(key, chunk.repetitions) for key in keys_of(chunk)]
+
+    def send_all(self) -> None:
+        """Queue every job that is missing, and wait for none."""
+        with closing(self._provider):
+            while self._start_next() or self._waiting:
+                # A job that the service refuses now has no result to wait for.
+                self._under_way.clear()
+                self._pause()
+            self._require_time()
 
     def _bits(self, key: CircuitKey, repetitions: int) -> np.ndarray:
         while key not in self._journal:
+            if self._at_cap and not (self._under_way or self._waiting):
+                if not self._options.stops_at_cap:
+                    self._require_time()
+                break
             self._step()
         return self._journal.take(key, repetitions, self._n_qubits)
 
@@ -88,14 +108,20 @@ class JobQueue:
             if self._under_way:
                 self._collect(self._under_way.popleft())
             else:
-                time.sleep(max(self._waiting[0].due - time.monotonic(), 0))
+                self._pause()
         except SamplerError:
             self._keep_what_has_no_id()
             raise
 
+    def _pause(self) -> None:
+        if self._waiting and (pause := self._waiting[0].due - time.monotonic()) > 0:
+            time.sleep(pause)
+
     def _start_next(self) -> bool:
         """No new job goes out while one waits for its retry: the service may be down."""
         if self._waiting and self._waiting[0].due > time.monotonic():
+            return False
+        if self._at_cap and not self._waiting:
             return False
         job = self._waiting.popleft() if self._waiting else next(self._new, None)
         if job is None:
@@ -108,19 +134,24 @@ class JobQueue:
         return True
 
     def _find(self, job: Job) -> bool:
+        """A job that ended while no process waited is sent again: that is what this call is for."""
         assert job.id is not None
         try:
             job.handle = self._provider.find(job.id)
         except Exception as error:
             self._retry(job, error)
             return False
-        if job.handle is None:
-            message = (
-                f"{self._provider.name} cannot fetch the job {job.id}, which was under way when "
-                f"the run stopped. Its {len(job.keys)} circuits are sent again."
-            )
+        state = JobState("failed", "it cannot be found") if job.handle is None else self._state(job)
+        if state.has_failed:
+            cause = f"reports that a job of an earlier call {state}. Its"
+            if job.handle is None:
+                cause = (
+                    f"cannot fetch the job {job.id}, which was under way when the run stopped. "
+                    f"Its {len(job.keys)}"
+                )
+            message = f"{self._provider.name} {cause} circuits are sent again."
             warnings.warn(message, ShadowWarning, stacklevel=2)
-            self._forget(job)
+            self._forget(job, state)
         return True
 
     def _submit(self, job: Job) -> bool:
@@ -128,62 +159,64 @@ class JobQueue:
             chunks = [self._chunk_of[key] for key in job.keys]
             built = {chunk: self._build(chunk) for chunk in set(chunks)}
             job.circuits = [built[c][k[1] - c.start] for c, k in zip(chunks, job.keys, strict=True)]
-        seed = self._job_seed(job)
+        provider, allowance = self._provider, self._options.allowance
+        gates = map(provider.gates, job.circuits)
+        seconds = job_seconds(provider, self._options, gates, job.repetitions)
+        if allowance is not None and not allowance.covers(math.inf if seconds is None else seconds):
+            self._at_cap = True
+            return False
+        seed = results.job_seed(self._seed, job)
         # Ctrl-C between sending a job and noting its id would have it paid for twice.
         with held_interrupts():
             try:
-                job.handle = self._provider.submit(job.circuits, job.repetitions, seed)
+                job.handle = provider.submit(job.circuits, job.repetitions, seed)
             except Exception as error:
                 if self._under_way:  # Services limit the queued jobs. Try after the next result.
                     self._waiting.appendleft(job)
                 else:
                     self._retry(job, error)
                 return False
-            job.id = self._provider.job_id(job.handle)
-            if job.id is not None:
-                self._journal.sent(job.id, job.keys)
+            job.id = provider.job_id(job.handle)
+            self._journal.sent(job.id, job.keys, seconds or 0)
         return True
 
     def _collect(self, job: Job) -> None:
+        name = self._provider.name
         try:
-            bits = self._result(job)
+            outcomes = results.fetch(self._provider, job, self._seed)
         except UnusableResultError as error:
-            self._forget(job)
-            raise SamplerError(f"{self._provider.name} returned {error}") from None
+            self._forget(job, JobState("failed", f"it returned {error}"))
+            raise SamplerError(f"{name} returned {error}") from None
         except Exception as error:
-            if self._has_failed(job):
-                self._forget(job)
-            self._retry(job, error)
+            state, label = self._state(job), "a job" if job.id is None else f"the job {job.id}"
+            if state.has_failed or state.stage == "unknown":
+                self._forget(job, state)
+            if state.is_final:
+                raise SamplerError(
+                    f"{name} reports that {label} {state}. It was not sent again. {self._kept()}"
+                ) from error
+            self._retry(job, error, state)
         else:
-            with held_interrupts():
-                self._journal.returned(job.id, job.keys, bits)
+            if fault := results.keep(self._provider, job, outcomes, self._n_qubits, self._journal):
+                raise SamplerError(f"{name} returned {fault}")
 
-    def _result(self, job: Job) -> list[np.ndarray]:
-        outcomes = self._provider.result(job.handle)
-        if self._provider.rounds_counts:
-            rng = np.random.default_rng(self._job_seed(job))
-            outcomes = [_unrounded(bits, job.repetitions, rng) for bits in outcomes]
-        return _checked(outcomes, job, self._n_qubits)
-
-    def _job_seed(self, job: Job) -> int:
-        digest = hashlib.sha256(repr((self._seed, job.keys[0])).encode()).digest()
-        return int.from_bytes(digest[:4]) >> 1
-
-    def _has_failed(self, job: Job) -> bool:
+    def _state(self, job: Job) -> JobState:
         try:
-            return self._provider.has_failed(job.handle)
+            return self._provider.state(job.handle)
         except Exception:
-            return False  # The service is out of reach, and the job may well have run.
+            return JobState("waiting")  # The service is out of reach, and the job may well run.
 
-    def _forget(self, job: Job) -> None:
+    def _forget(self, job: Job, state: JobState) -> None:
         if job.id is not None:
-            self._journal.failed(job.id)
+            self._journal.failed(job.id, str(state), results.billed_seconds(self._provider, job))
         job.handle = job.id = None
 
-    def _retry(self, job: Job, error: Exception) -> None:
+    def _retry(self, job: Job, error: Exception, state: JobState | None = None) -> None:
+        """``state`` is that of a job that was sent."""
         pause = min(self._provider.first_pause * 2.0**job.failures, _LONGEST_PAUSE)
         job.due = time.monotonic() + pause
-        if self._retries and self._provider.splits_failed_jobs and len(job.keys) > 1:
+        retries = 0 if is_final(error) and not (state and state.has_failed) else self._retries
+        if retries and self._provider.splits_failed_jobs and len(job.keys) > 1:
             assert job.circuits is not None
             size = -(-len(job.keys) // _PARTS_OF_A_FAILED_JOB)
             for i in reversed(range(0, len(job.keys), size)):
@@ -191,55 +224,38 @@ class JobQueue:
                 self._waiting.appendleft(Job(keys, job.repetitions, circuits, due=job.due))
             return
         job.failures += 1
-        if job.failures > self._retries:
-            raise SamplerError(self._error_message(job, error)) from error
+        if job.failures > retries:
+            cause = (state and state.reason) or f"{type(error).__name__}: {error}"
+            raise SamplerError(self._error_message(job, cause)) from error
         self._waiting.appendleft(job)
 
     def _keep_what_has_no_id(self) -> None:
         """Before giving up. A job with an id can be collected by the next attempt."""
         for job in self._under_way if self._journal.is_saved else ():
-            if job.id is None:
-                try:
-                    bits = self._result(job)
-                except Exception:
-                    continue
-                self._journal.returned(None, job.keys, bits)
+            outcomes = None
+            with suppress(Exception):
+                outcomes = None if job.id else results.fetch(self._provider, job, self._seed)
+            if outcomes is not None:
+                results.keep(self._provider, job, outcomes, self._n_qubits, self._journal)
 
-    def _error_message(self, job: Job, error: Exception) -> str:
+    def _require_time(self) -> None:
+        if self._at_cap and (allowance := self._options.allowance) is not None:
+            raise SamplerError(
+                f"The jobs so far, with those that failed, count for {allowance.spent:,.1f} s, and "
+                f"the next would pass max_device_seconds ({allowance.cap:g}). It was not sent. "
+                f"Raise the cap to go on. {self._kept()}"
+            )
+
+    def _kept(self) -> str:
+        if self._journal.is_saved:
+            return "Every result so far is saved, and the same call goes on from there."
+        return "Give out (--out), so that a failure does not lose the results before it."
+
+    def _error_message(self, job: Job, cause: str) -> str:
         attempts = f" {job.failures} times, last" if job.failures > 1 else ""
         if job.id is not None:
             attempts = f" to deliver the job {job.id}{attempts}"
-        kept = (
-            "Every result so far is saved, and the same call goes on from there."
-            if self._journal.is_saved
-            else "Give out (--out), so that a failure does not lose the results before it."
-        )
         return (
-            f"{self._provider.name} failed{attempts} with {type(error).__name__}: "
-            f"{str(error)[:500].rstrip('.')}. Check that it is reachable and that it accepts these "
-            f"qubits, gates and noise channels. {kept}"
+            f"{self._provider.name} failed{attempts} with {shortened(cause)}. Check that it is "
+            f"reachable and that it accepts these qubits, gates and noise channels. {self._kept()}"
         )
-
-
-def _unrounded(bits: np.ndarray, repetitions: int, rng: np.random.Generator) -> np.ndarray:
-    """Drop or repeat random shots, if rounding each count by half a shot explains their number."""
-    if not len(bits) or abs(len(bits) - repetitions) > len(np.unique(bits, axis=0)) / 2 + 1:
-        return bits
-    return np.resize(rng.permutation(bits), (repetitions, bits.shape[1]))
-
-
-def _checked(outcomes: Sequence[Any], job: Job, n_qubits: int) -> list[np.ndarray]:
-    """A job's bits, trusting nothing that comes back."""
-    if len(outcomes) != len(job.keys):
-        raise UnusableResultError(
-            f"{len(outcomes)} results for {len(job.keys)} circuits. It must return one for each."
-        )
-    for bits in outcomes:
-        if np.shape(bits) != (job.repetitions, n_qubits):
-            raise UnusableResultError(
-                f"bits of shape {np.shape(bits)}. It must return {job.repetitions} repetitions of "
-                f"{n_qubits} qubits."
-            )
-        if not np.all(np.equal(bits, 0) | np.equal(bits, 1)):
-            raise UnusableResultError("outcomes other than 0 and 1. It must return bits.")
-    return [np.asarray(bits, np.uint8) for bits in outcomes]

@@ -62,13 +62,22 @@ class QiskitBackend(JobBackend):
 
     def notes(self) -> list[str]:
         if self._processor.edges is None:
-            return []
+            return super().notes()
         qubits = ", ".join(str(self.layout[place]) for place in self._listed)
-        return [f"All circuits ran on the qubits {qubits} of {self._processor.name}."]
+        return [
+            f"All circuits ran on the qubits {qubits} of {self._processor.name}.",
+            *super().notes(),
+        ]
 
     def circuits(self, batch: Batch) -> list[Any]:
         settings = batch.settings
         scales = settings.scale.tolist() if isinstance(settings, Folds) else [1] * len(settings)
+        if max(scales) > 1 and (remedy := samplers.recompiles(self._sampler)):
+            raise InputError(
+                f"{self._processor.name} compiles circuits again, which cancels the repeated gates "
+                f"that extrapolation needs. Nothing was sent. {remedy}; or choose the mitigation "
+                "pure-state, which repeats no gates."
+            )
         return [
             self._translator.circuit(sections, folded=self._folded, scale=scale)
             for sections, scale in zip(self._sections(batch), scales, strict=True)

@@ -27,6 +27,28 @@ def simulated_if_possible(sampler: Any) -> Any:
     return Simulation(backend) if any(getattr(e, "error", None) for e in entries) else sampler
 
 
+def is_local(sampler: Any) -> bool:
+    """Whether it is one of the simulators of Qiskit, Aer or IBM's local mode."""
+    backend = backend_of(sampler)
+    # A class of the user's may send its circuits anywhere.
+    packages = {
+        type(part).__module__.partition(".")[0] for part in (resolved(sampler), backend) if part
+    }
+    kinds = ("AerBackend", "FakeBackendV2", "BasicSimulator", "GenericBackendV2")
+    simulates = backend is None or any(is_a(backend, kind) for kind in kinds)
+    return simulates and packages <= {"qiskit", "qiskit_aer", "qiskit_ibm_runtime"}
+
+
+def recompiles(sampler: Any) -> str | None:
+    """For a provider whose compiler sees no barriers, the way to the same devices without it."""
+    backend = backend_of(sampler)
+    if is_a(backend, "IonQBackend"):
+        return "Give a cirq_ionq sampler, which gets IonQ's native gates"
+    if is_a(backend, "BraketAwsBackend"):
+        return "Export the circuits with --format braket, which Braket runs verbatim"
+    return None
+
+
 def is_qiskit(sampler: Any) -> bool:
     """Whether it is a fake back end's name, a back end or a ``SamplerV2``."""
     if isinstance(sampler, str | Simulation) or is_a(sampler, "BackendV2"):

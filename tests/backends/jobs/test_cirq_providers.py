@@ -138,25 +138,27 @@ def test_googles_queued_jobs_are_collected_after_a_restart():
 class IonQClient:
     """Stands in for all of the service's requests. Its probabilities are off by a little."""
 
-    default_target = "qpu"
+    default_target, url, headers = "qpu", "", None
 
     def __init__(self):
         self.jobs, self.interrupts = [], [KeyboardInterrupt]
 
-    def create_job(self, serialized_program, repetitions, **_):
-        assert serialized_program.error_mitigation == {"debiasing": False}
-        flipped = [gate["targets"][0] for gate in serialized_program.input["circuit"]]
+    def _make_request(self, request, _):
+        return request()
+
+    def post(self, url, headers, json):
+        flipped = [gate["targets"][0] for gate in json["input"]["circuit"]]
         self.jobs.append(
             {
                 "id": str(len(self.jobs)),
                 "status": "failed" if len(self.jobs) == 5 else "completed",
                 "backend": "qpu",
                 "stats": {"qubits": 4},
-                "metadata": serialized_program.metadata | {"shots": repetitions},
+                "metadata": json["metadata"],
                 "outcome": sum(2**qubit for qubit in flipped),
             }
         )
-        return self.jobs[-1]
+        return SimpleNamespace(json=lambda: self.jobs[-1])
 
     def get_job(self, job_id):
         return self.jobs[int(job_id)]
@@ -172,6 +174,7 @@ def test_ionqs_queued_jobs_are_collected_and_its_rounding_allowed_for(monkeypatc
     client, lines = IonQClient(), []
     stand_in = SimpleNamespace(_IonQClient=lambda **_: client)
     monkeypatch.setattr(ionq.service, "ionq_client", stand_in)
+    monkeypatch.setattr(ionq.ionq_client, "requests", client)
     service = ionq.Service(remote_host="http://127.0.0.1", api_key="none")
     with pytest.raises(KeyboardInterrupt):
         measure(service.sampler(), lines, repetitions=100)

@@ -8,10 +8,9 @@ import pytest
 
 from fermion_shadow_chem import SamplerError, ShadowWarning
 from fermion_shadow_chem.backends.jobs import queue
-from fermion_shadow_chem.backends.jobs.batching import keys_of
-from fermion_shadow_chem.backends.jobs.provider import Provider
+from fermion_shadow_chem.backends.jobs.provider import JobState, Provider
 from fermion_shadow_chem.protocols.protocol import Chunk
-from fermion_shadow_chem.records.journal import Journal
+from fermion_shadow_chem.records.journal import Journal, keys_of
 
 CHUNKS = [
     Chunk("uniform", 0, 30, 3),
@@ -50,8 +49,8 @@ class Service(Provider):
     def find(self, job_id):
         return int(job_id)
 
-    def has_failed(self, job):
-        return self.jobs[job].failed
+    def state(self, job):
+        return JobState("failed" if self.jobs[job].failed else "done")
 
 
 @pytest.fixture(autouse=True)
@@ -73,6 +72,7 @@ def measure(service, lines=None, **options):
         np.testing.assert_array_equal(bits, [bits_of(k, chunk.repetitions) for k in keys_of(chunk)])
 
 
+@pytest.mark.filterwarnings("ignore:.*a job of an earlier call")
 @pytest.mark.parametrize("seed", range(20))
 def test_failures_outages_and_kills_never_run_a_circuit_twice(seed):
     rng, lines = np.random.default_rng(seed), []
@@ -86,7 +86,7 @@ def test_failures_outages_and_kills_never_run_a_circuit_twice(seed):
 
         return call
 
-    for name in ("submit", "result", "find", "has_failed"):
+    for name in ("submit", "result", "find", "state"):
         setattr(service, name, unreliable(getattr(service, name), [OSError, KeyboardInterrupt]))
     for _ in range(100):
         try:
@@ -108,10 +108,10 @@ def test_pauses_double_and_the_error_says_what_is_kept(pauses):
 
 def test_a_job_that_is_out_of_reach_is_not_sent_again():
     service, lines = Service(), []
-    service.result = service.has_failed = lambda job: 1 / 0
+    service.result = service.state = lambda job: 1 / 0
     with pytest.raises(SamplerError, match="is saved"):
         measure(service, lines)
-    del service.result, service.has_failed
+    del service.result, service.state
     measure(service, lines)
     assert service.ran == Counter(KEYS)
 
@@ -157,6 +157,36 @@ def test_jobs_are_as_large_as_the_limits_allow(limits, batch_size, sizes):
     vars(service).update(limits)
     measure(service, batch_size=batch_size)
     assert sorted(len(job.circuits) for job in service.jobs) == sizes
+
+
+@pytest.mark.parametrize(
+    ("status", "attempts"), [(400, 1), (403, 1), (429, 4), (503, 4), (None, 4)]
+)
+def test_a_refused_request_is_repeated_only_if_it_may_pass(status, attempts):
+    service, asked = Service(), []
+
+    def refuse(*_):
+        asked.append(1)
+        try:
+            raise type("ApiError", (Exception,), {"status_code": status})
+        except Exception:
+            raise RuntimeError("the reason") from None  # As IBM's client does.
+
+    service.submit = refuse
+    with pytest.raises(SamplerError, match="the reason"):
+        measure(service, retries=3)
+    assert len(asked) == attempts
+
+
+def test_one_circuit_without_bits_does_not_lose_its_job():
+    service, lines = Service(), []
+    whole = service.result
+    service.result = lambda job: [*whole(job)[:-1], np.zeros((0, 8))]
+    with pytest.raises(SamplerError, match="bits of shape"):
+        measure(service, lines)
+    service.result = whole
+    measure(service, lines)
+    assert service.ran - Counter(KEYS) == Counter([service.jobs[0].circuits[-1]])
 
 
 def test_streams_take_turns():

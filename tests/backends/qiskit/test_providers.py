@@ -48,7 +48,7 @@ def shots_of(sampler, layout, steps, circuits, repetitions):
         options=JobOptions(batch_size=2),
     )
     (bits,) = queue
-    return bits
+    return np.stack(bits)
 
 
 @pytest.mark.parametrize("kind", SAMPLERS)
