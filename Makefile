@@ -7,7 +7,7 @@ PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
 TESTS ?= -n 2 --dist worksteal -m "not slow and not notebook"
 EXAMPLE := --active 2,5 --state compact --noise device:0.003 --shots 2e6 --seed 1
 
-.PHONY: demo test test-slow test-integration test-notebooks test-lowest lint benchmark docs picture
+.PHONY: demo test test-slow test-integration test-notebooks test-lowest lint benchmark docs picture ci
 
 demo: .venv/installed
 	$(BIN)/shadowchem energy lih $(EXAMPLE)
@@ -23,6 +23,13 @@ test-integration: .venv/installed-dev
 
 test-notebooks: .venv/installed-dev
 	$(PYTEST) -m notebook
+
+# All but the slow tests. Lint and docs take a core each, and one pytest imports the SDKs once.
+ci:
+	$(MAKE) .venv/installed-dev .venv/installed-docs
+	$(MAKE) -j 2 lint docs
+	$(MAKE) test
+	$(PYTEST) -m "(integration or notebook) and not slow"
 
 # The tests, with every dependency at the lowest version that pyproject.toml allows.
 test-lowest: .venv-lowest/installed
