@@ -38,11 +38,8 @@ _CASES: list[tuple[str, str, dict[str, Any], int | None]] = [
     ("H2O (6,5)", "h2o", {"active": (6, 5)}, None),
     ("H2O (8,6)", "h2o", {"active": (8, 6)}, 80),
     ("H2O (8,6), 1 Å", "O 0 0 0; H 0 0.7908 0.6121; H 0 -0.7908 0.6121", {"active": (8, 6)}, 80),
-]
-#: These show where the search gives out, and have no target.
-_LARGE: list[tuple[str, str, dict[str, Any]]] = [
-    ("H6, 1 Å", _chain(6, 1.0), {}),
-    ("N2 (10,8)", "n2", {"active": (10, 8)}),
+    ("H6, 1 Å", _chain(6, 1.0), {}, None),
+    ("N2 (10,8)", "n2", {"active": (10, 8)}, None),
 ]
 
 
@@ -61,16 +58,17 @@ def rows() -> Iterator[Row]:
             else:
                 holds &= state.cz_count <= limit
                 yield Row(f"{label}, {layout}", measured, f"1 mHa in {limit} CZs", holds)
-    for label, source, options in _LARGE:
-        with warnings.catch_warnings(action="ignore", category=fsc.ShadowWarning):
-            measured = _measure(fsc.load_molecule(source, **options), "ladder")[2]
-        yield Row(f"{label}, ladder", measured)
+    with warnings.catch_warnings(action="ignore", category=fsc.ShadowWarning):
+        measured = _measure(fsc.load_molecule("n2", active=(10, 8)), "ladder", 120)[2]
+    yield Row("N2 (10,8), ladder, max_cz=120", measured)
 
 
-def _measure(molecule: fsc.Molecule, layout: str) -> tuple[CompactState, float, str]:
+def _measure(
+    molecule: fsc.Molecule, layout: str, max_cz: int | None = None
+) -> tuple[CompactState, float, str]:
     """The state, its distance from FCI in Cirq's simulator, and a description."""
     start = time.process_time()
-    state = compact_state_of(molecule, layout, _TOLERANCE)
+    state = compact_state_of(molecule, layout, _TOLERANCE, max_cz)
     seconds = time.process_time() - start
     vector = cirq.Simulator(dtype=np.complex128).simulate(state.whole()).final_state_vector
     energy = molecule.energy_of(resolve_state(vector, molecule, None, "blocked").simulable)

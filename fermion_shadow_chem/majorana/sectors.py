@@ -120,6 +120,11 @@ def transition_rdm(
     return (alpha + beta).reshape(*bra.shape[:-2], n_orbitals, n_orbitals)
 
 
+def excitations(m: int, count: int) -> np.ndarray:
+    """⟨I| a†_p a_q |J⟩ at [p, q, I, J], for the strings of ``count`` electrons of one spin."""
+    return _hops(m, count).T.toarray("C").reshape(m, m, comb(m, count), -1)
+
+
 def removal(m: int, count: int, removed: int) -> scipy.sparse.csr_array:
     """The sparse ⟨K| a_p |I⟩ or ⟨K| a_q a_p |I⟩ with p < q; rows are (orbitals, string K)."""
     level = strings(m, count)

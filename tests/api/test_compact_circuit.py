@@ -10,7 +10,7 @@ import pytest
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.circuits.compact import compact_state
 from fermion_shadow_chem.experiment.states.compact import compact_state_of
-from fermion_shadow_chem.majorana.sectors import rotate
+from fermion_shadow_chem.majorana.sectors import ci_matrix, rotate
 
 LAYOUTS = ["ladder", "line"]
 WATER_AT_1 = "O 0 0 0; H 0 0.7908 0.6121; H 0 -0.7908 0.6121"
@@ -176,6 +176,19 @@ def test_a_half_filled_space_of_eight_orbitals_gains_on_hartree_fock():
     with pytest.warns(fsc.ShadowWarning, match="max_cz=12"):
         state = compact_state_of(molecule, max_cz=12)
     assert state.energy < (molecule.hf_energy + molecule.fci_energy) / 2
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*max_cz=120")
+@pytest.mark.parametrize(("max_cz", "distance"), [(None, 1e-3), (120, 0.03)])
+def test_nitrogen_on_16_qubits(max_cz, distance):
+    molecule = fsc.load_molecule("n2", active=(10, 8))
+    state = compact_state_of(molecule, max_cz=max_cz)
+    vector = cirq.Simulator(dtype=np.complex128).simulate(state.whole()).final_state_vector
+    ci = ci_matrix(vector, np.arange(16).reshape(2, 8), (5, 5))
+    assert molecule.energy_of_matrix(ci) == pytest.approx(state.energy, abs=1e-8)
+    assert state.energy - molecule.fci_energy <= distance
+    assert state.cz_count <= (max_cz or 1500)
 
 
 @pytest.mark.parametrize(

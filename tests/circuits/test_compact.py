@@ -1,13 +1,13 @@
 """The parts of the search for compact circuits, each against Cirq, OpenFermion or differences."""
 
-from math import inf
+from math import comb, inf
 
 import cirq
 import numpy as np
 import pytest
 from pyscf.fci import direct_spin1
 
-from fermion_shadow_chem.circuits.compact import cache, compact_state, kernels, synthesis
+from fermion_shadow_chem.circuits.compact import cache, compact_state, kernels, stages, synthesis
 from fermion_shadow_chem.circuits.compact.ansatz import (
     GIVENS,
     PAIR,
@@ -18,6 +18,7 @@ from fermion_shadow_chem.circuits.compact.ansatz import (
     simplified,
 )
 from fermion_shadow_chem.circuits.compact.energy import Objective
+from fermion_shadow_chem.circuits.compact.layers import deepened
 from fermion_shadow_chem.circuits.compact.layouts import LAYOUTS
 from fermion_shadow_chem.circuits.compact.moves import Moves
 from fermion_shadow_chem.circuits.compact.search import Annealing
@@ -106,6 +107,9 @@ def test_the_derivatives_equal_finite_differences():
     kernels._evaluate(*fixed, angles, state, image)
     kernels._derivatives(*fixed, angles, free, image, gradient, hessian)
     hessian += np.tril(hessian, -1).T
+    slopes = np.zeros(len(angles))
+    kernels.energy_and_slopes(*fixed, angles, slopes)
+    np.testing.assert_allclose(slopes[free], 2 * gradient, atol=1e-10)
     for _ in range(3):
         step = np.zeros(len(angles))
         step[free] = direction = 1e-4 * rng.normal(size=len(free))
@@ -139,6 +143,46 @@ def test_the_search_repeats_and_ends_at_a_minimum():
     assert (again.ansatz.gates, again.error) == (best.ansatz.gates, best.error)
     assert best.cz_count == 3
     assert objective.minimise(best.ansatz, precision=0)[1] == pytest.approx(best.error, abs=1e-11)
+
+
+@pytest.mark.parametrize("name", LAYOUTS)
+@pytest.mark.parametrize(("m", "electrons"), [(4, (2, 2)), (4, (1, 2)), (5, (2, 0))])
+def test_layers_reach_the_tolerance_or_keep_to_max_cz(name, m, electrons):
+    objective, layout = Objective(*model(m, electrons)), LAYOUTS[name](m, electrons)
+    start = Annealing(objective, layout, 1e-5, 0).run()
+    deep = deepened(start, objective, layout, 1e-5, inf)
+    assert objective.minimise(deep.ansatz, steps=0)[1] == pytest.approx(deep.error, abs=1e-10)
+    assert layout.fits(deep.ansatz)
+    assert deep.error <= 1e-5 < start.error
+    most = deep.cz_count // 2
+    assert deepened(start, objective, layout, 1e-5, most).cz_count <= most
+
+
+@pytest.mark.parametrize("electrons", [(3, 3), (3, 2), (1, 2)])
+def test_a_circuit_from_fewer_orbitals_has_the_energy_of_their_casci(monkeypatch, electrons):
+    monkeypatch.setattr(stages, "_FEW", 4)
+    monkeypatch.setattr(stages, "_SHARE_OF_LOSS", 1e-6)
+    one, two, _, target = model(5, electrons)
+    whole, layout = Objective(one, two, electrons, target), LAYOUTS["ladder"](5, electrons)
+    ansatz = stages._in_fewer_orbitals(whole, one, two, target, layout, 1e-9, inf)
+    assert np.linalg.det(ansatz.rotation) == pytest.approx(1)
+    # The determinants that leave the frozen orbitals as they are, in the circuit's own orbitals.
+    active = max(k for k in range(6) if frozen_size(ansatz.filling, k, electrons) <= 4)
+    u = ansatz.rotation
+    turned = u.T @ one @ u, np.einsum("pqrs,pi,qj,rk,sl->ijkl", two, u, u, u, u)
+    rows, matrix = direct_spin1.pspace(*turned, 5, electrons, np=100)
+    alpha, beta = (
+        (2 * sectors.occupations(5, count)[:, active:] == ansatz.filling[active:]).all(axis=1)
+        for count in electrons
+    )
+    kept = np.outer(alpha, beta).ravel()[rows]
+    casci = np.linalg.eigvalsh(matrix[np.ix_(kept, kept)])[0]
+    assert whole.exact + whole.minimise(ansatz, steps=0)[1] == pytest.approx(casci, abs=1e-5)
+
+
+def frozen_size(filling, active, electrons):
+    core = sum(filling[active:]) // 2
+    return np.prod([comb(active, max(count - core, 0)) for count in electrons])
 
 
 def test_a_target_that_is_not_the_lowest_state_is_refused():

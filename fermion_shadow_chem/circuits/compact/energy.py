@@ -23,22 +23,10 @@ from fermion_shadow_chem.majorana import sectors
 _NEGLIGIBLE = 1e-12
 
 
-def excitations(m: int, count: int) -> np.ndarray:
-    """⟨I| a†_p a_q |J⟩ at [p, q, I, J], for the strings of ``count`` electrons of one spin."""
-    strings = sectors.strings(m, count)
-    result = np.zeros((m, m, len(strings), len(strings)))
-    for p, q in np.ndindex(m, m):
-        rest = strings ^ 1 << q
-        (kets,) = np.nonzero((strings >> q & 1) & (~rest >> p & 1))
-        odd = np.bitwise_count(rest[kets] & ((1 << p) - 1 ^ (1 << q) - 1)) & 1
-        result[p, q, np.searchsorted(strings, rest[kets] | 1 << p), kets] = 1.0 - 2.0 * odd
-    return result
-
-
 def hamiltonian_matrix(
     one_body: np.ndarray, two_body: np.ndarray, alpha: np.ndarray, beta: np.ndarray
 ) -> scipy.sparse.csr_array:
-    """H without its constant, on flat CI matrices, from each spin's ``excitations``."""
+    """H without its constant, on flat CI matrices, from each spin's ``sectors.excitations``."""
     hopping = one_body - np.einsum("prrq->pq", two_body) / 2
     fields = [np.tensordot(two_body, spin) for spin in (alpha, beta)]
     own = [
@@ -75,7 +63,7 @@ class Objective:
     ) -> None:
         self.m = m = len(one_body)
         self.electrons, self.size, self.work = electrons, target.size, 0.0
-        alpha, beta = (excitations(m, count) for count in electrons)
+        alpha, beta = (sectors.excitations(m, count) for count in electrons)
         matrix = hamiltonian_matrix(one_body, two_body, alpha, beta)
         self.exact = float(np.vdot(target, matrix @ target.ravel()).real)
         self.density = (
@@ -120,9 +108,38 @@ class Objective:
         )
         products = len(self._matrix[2]) + self.size * (len(gates) + len(free) / 4)
         self.work += 1e5 + taken * (0.25 * products * (len(free) + 24) + len(free) ** 3 / 4)
-        turned = zip(ansatz.gates, angles.tolist(), strict=False)
-        better = tuple(Gate(gate.kind, gate.site, angle) for gate, angle in turned)
-        return Ansatz(ansatz.filling, better, rotation), error
+        return _with_angles(ansatz, angles, rotation), error
+
+    def descend(self, ansatz: Ansatz, goal: float, steps: int = 2000) -> tuple[Ansatz, float]:
+        """As ``minimise``, by BFGS, whose steps cost far less where the angles are many.
+
+        It stops at ``goal``, or when 40 steps gain less than half a per cent.
+        """
+        (first, gates, angles), rotation = self._arrays(ansatz), ansatz.rotation.copy()
+        kernels.set_network(rotation, angles)
+
+        def evaluate(x: np.ndarray) -> tuple[float, np.ndarray]:
+            slopes = np.empty(len(x))
+            error = kernels.energy_and_slopes(self._table, self._matrix, first, gates, x, slopes)
+            slopes[len(ansatz.gates) : -self._turns] = 0  # The network stays as it is.
+            self.work += 5e4 + len(self._matrix[2]) + (1.5 * self.size + len(x)) * len(x)
+            return error, slopes
+
+        (error, slopes), inverse, errors = evaluate(angles), 2 * np.eye(len(angles)), [np.inf] * 40
+        while error > goal and len(errors) < steps and errors[-40] - error > 5e-3 * error:
+            step = -inverse @ slopes
+            step *= 0.5 / max(abs(step).max(), 0.5)
+            while (trial := evaluate(angles + step))[0] > error + 1e-4 * (slopes @ step) + 1e-14:
+                step *= 0.3
+            change = trial[1] - slopes
+            if (curvature := step @ change) > 1e-18:
+                image = inverse @ change
+                other = ((1 + change @ image / curvature) * step / 2 - image) / curvature
+                inverse += np.stack([other, step], axis=1) @ np.stack([step, other])
+            angles, (error, slopes) = angles + step, trial
+            errors.append(error)
+        kernels.absorb_turns(rotation, angles)
+        return _with_angles(ansatz, angles, rotation), error
 
     def encode(self, words: Sequence[Sequence[Gate]]) -> tuple[np.ndarray, np.ndarray]:
         """Words of gates for ``gains``, padded at the front with a gate that does nothing."""
@@ -159,6 +176,11 @@ class Objective:
         angles = np.zeros(len(gates))
         angles[:count] = [gate.angle for gate in ansatz.gates]
         return alpha * len(self._ranks[1]) + beta, gates, angles
+
+
+def _with_angles(ansatz: Ansatz, angles: np.ndarray, rotation: np.ndarray) -> Ansatz:
+    turned = zip(ansatz.gates, angles.tolist(), strict=False)
+    return Ansatz(ansatz.filling, tuple(Gate(g.kind, g.site, a) for g, a in turned), rotation)
 
 
 def _gate_table(alpha: np.ndarray, beta: np.ndarray) -> kernels.Table:

@@ -32,7 +32,7 @@ def _turn_rows(matrix: np.ndarray, p: int, q: int, angle: float) -> None:
 
 
 @kernel
-def _set_network(rotation: np.ndarray, angles: np.ndarray) -> None:
+def set_network(rotation: np.ndarray, angles: np.ndarray) -> None:
     """Fill in the network's angles for a matrix of determinant 1."""
     m, rest = len(rotation), rotation.copy()
     t = len(angles) - m * (m - 1) // 2
@@ -44,7 +44,7 @@ def _set_network(rotation: np.ndarray, angles: np.ndarray) -> None:
 
 
 @kernel
-def _absorb_turns(rotation: np.ndarray, angles: np.ndarray) -> None:
+def absorb_turns(rotation: np.ndarray, angles: np.ndarray) -> None:
     m = len(rotation)
     t = len(angles) - m * (m - 1) // 2
     for p in range(m):
@@ -87,6 +87,35 @@ def _evaluate(
             total += data[entry] * state[indices[entry]]
         image[u] = total
         energy += total * state[u]
+    return energy
+
+
+@kernel
+def energy_and_slopes(
+    table: Table,
+    hamiltonian: Sparse,
+    first: int,
+    gates: np.ndarray,
+    angles: np.ndarray,
+    slopes: np.ndarray,
+) -> float:
+    """⟨H⟩. Fills in its derivative by each angle, as ψ and Hψ go back through the gates."""
+    starts, pairs = table
+    size = len(hamiltonian[0]) - 1
+    state, adjoint = np.zeros(size), np.zeros(size)
+    energy = _evaluate(table, hamiltonian, first, gates, angles, state, adjoint)
+    for t in range(len(gates) - 1, -1, -1):
+        c, s, total = np.cos(angles[t]), np.sin(angles[t]), 0.0
+        for row in range(starts[gates[t]], starts[gates[t] + 1]):
+            u, v = pairs[row, 0], pairs[row, 1]
+            x, y, a, b = state[u], state[v], adjoint[u], adjoint[v]
+            if u == v:
+                state[u], adjoint[u] = -x, -a
+            else:
+                total += b * x - a * y
+                state[u], state[v] = c * x + s * y, c * y - s * x
+                adjoint[u], adjoint[v] = c * a + s * b, c * b - s * a
+        slopes[t] = 2 * total
     return energy
 
 
@@ -207,7 +236,7 @@ def minimise(
     state, image, trial = np.zeros(size), np.zeros(size), np.zeros(len(angles))
     gradient, step = np.zeros(count), np.zeros(count)
     hessian, lower = np.zeros((count, count)), np.zeros((count, count))
-    _set_network(rotation, angles)
+    set_network(rotation, angles)
     energy = _evaluate(table, hamiltonian, first, gates, angles, state, image)
     damping, previous, steps = 0.3 * abs(energy) + 1e-12, np.inf, 0
     while steps < most_steps:
@@ -233,7 +262,7 @@ def minimise(
         if recent < precision * energy + 1e-14 or (gain < previous and energy - 6 * recent > goal):
             break
         previous = gain
-    _absorb_turns(rotation, angles)
+    absorb_turns(rotation, angles)
     return energy, steps
 
 
@@ -257,7 +286,7 @@ def insertion_gains(
     starts, pairs = table
     size, t = len(hamiltonian[0]) - 1, len(gates)
     state, adjoint = np.zeros(size), np.zeros(size)
-    _set_network(rotation, angles)
+    set_network(rotation, angles)
     _evaluate(table, hamiltonian, first, gates, angles, state, adjoint)
     ket, bra, moved = np.zeros(size), np.zeros(size), np.zeros(size)
     for k in range(len(places)):

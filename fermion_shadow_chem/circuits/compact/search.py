@@ -33,7 +33,7 @@ _SHORTEST_BLOCK = 6
 #: A circuit of c CZs gets about this many times c² trials.
 _EFFORT = 20
 #: In the units of ``Objective.work``, which are about nanoseconds.
-_MOST_WORK, _CHANGE_WORK = 25e9, 5e4
+MOST_WORK, _CHANGE_WORK = 25e9, 5e4
 
 
 @dataclass(frozen=True)
@@ -57,10 +57,16 @@ class Annealing:
     """The search for one state. ``max_cz`` may be infinite."""
 
     def __init__(
-        self, objective: Objective, layout: Layout, tolerance: float, max_cz: float, seed: int = 0
+        self,
+        objective: Objective,
+        layout: Layout,
+        tolerance: float,
+        max_cz: float,
+        seed: int = 0,
+        most_work: float = MOST_WORK,
     ) -> None:
         self._objective, self._layout = objective, layout
-        self._tolerance, self._max_cz = tolerance, max_cz
+        self._tolerance, self._max_cz, self._most_work = tolerance, max_cz, most_work
         self._moves = Moves(objective, layout, seed)
         determinant = self._moves.determinant(list(range(layout.m)))
         self._best = Candidate(*objective.minimise(determinant), 0, 0)
@@ -80,7 +86,7 @@ class Annealing:
             if self._grow(first):
                 break
         growing, end = objective.work - before, objective.work
-        while objective.work < min(end + self._budget() / 10, _MOST_WORK):
+        while objective.work < min(end + self._budget() / 10, self._most_work):
             self._step(first)
         count = _MOST_CHAINS
         while count > 1 and self._budget() / (count * count.bit_length()) < growing:
@@ -90,12 +96,12 @@ class Annealing:
     def _grow(self, chain: _Chain) -> bool:
         """Step until a limit is met. False if the chain stalls while there is time for another."""
         objective, mark, stalled = self._objective, inf, 0
-        while objective.work < _MOST_WORK:
+        while objective.work < self._most_work:
             error, count = chain.current.error, chain.current.cz_count
             if error <= self._tolerance or count + _SHORTEST_BLOCK > self._max_cz:
                 break
             mark, stalled = (error, 0) if error < 0.9 * mark else (mark, stalled + 1)
-            if stalled > _PATIENCE and objective.work < _MOST_WORK / 5:
+            if stalled > _PATIENCE and objective.work < self._most_work / 5:
                 return False
             self._step(chain)
         return True
@@ -109,7 +115,7 @@ class Annealing:
     def _run_best_chains(self, chains: list[_Chain]) -> None:
         objective, rounds = self._objective, len(chains).bit_length()
         while chains:
-            left = (_MOST_WORK - objective.work) / len(chains).bit_length()
+            left = (self._most_work - objective.work) / len(chains).bit_length()
             share = min(self._budget() / rounds, left) / len(chains)
             for chain in chains:
                 chain.current, end = chain.best, objective.work + share
@@ -121,7 +127,7 @@ class Annealing:
         """The work that a circuit as long as the best one so far deserves."""
         count = self._best.cz_count + 3
         trial = 2e5 + 50 * self._objective.size * count
-        return min(_EFFORT * count**2 * trial, _MOST_WORK)
+        return min(_EFFORT * count**2 * trial, self._most_work)
 
     def _step(self, chain: _Chain) -> None:
         """Try one change. The error that it must beat is drawn first, so a bad one stops early."""

@@ -8,9 +8,8 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.compact import cache, synthesis
-from fermion_shadow_chem.circuits.compact.energy import Objective
 from fermion_shadow_chem.circuits.compact.layouts import LAYOUTS
-from fermion_shadow_chem.circuits.compact.search import Annealing
+from fermion_shadow_chem.circuits.compact.stages import find_circuit
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.majorana.networks import mode_network
@@ -129,14 +128,13 @@ def compact_state(
     path = cache.entry_path((electrons, layout, limits), one_body, two_body, target_ci)
     if (entry := cache.read(path)) is None:
         with serial_blas():
-            objective = Objective(one_body, two_body, electrons, target_ci)
-            best = Annealing(objective, couplings, *limits).run()
-        if best.error < -_ROUNDING * max(abs(objective.exact), 1):
+            best, exact = find_circuit(one_body, two_body, target_ci, couplings, *limits)
+        if best.error < -_ROUNDING * max(abs(exact), 1):
             raise InputError(
                 f"A circuit lies {-best.error:.3g} Ha below the target, so the target is not the "
                 "lowest state of its spin. A compact circuit can prepare no other."
             )
-        entry = best.ansatz, objective.exact, best.error
+        entry = best.ansatz, exact, best.error
         cache.write(path, *entry)
     ansatz, exact, error = entry
     error = max(error, 0.0)
