@@ -1,10 +1,13 @@
 """Choose the ensemble, and write down the protocol."""
 
+import warnings
+
+import cirq
 import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
 from fermion_shadow_chem.estimation.corrections.damping import is_diagonal
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
@@ -23,6 +26,8 @@ from fermion_shadow_chem.protocols.registry import ENSEMBLES
 
 #: Per-term calibration keeps a sum and a share for every monomial of degree 4.
 MAX_PER_TERM_QUBITS = 40
+# Past this size a circuit's electrons are read from its gates, and not from its state vector.
+_CHEAP_VECTOR_QUBITS = 16
 # Off-diagonal monomials have small values in molecules, so their calibration matters less.
 _OFF_DIAGONAL_PRIORITY = 0.25
 
@@ -44,11 +49,13 @@ def choose_ensemble(
     if options.ensemble is not None:
         if obstacle:
             raise InputError(f"The {ensemble.name} ensemble does not apply: {obstacle}.")
+        if ensemble.has_design:
+            _warn_of_electrons(state, molecule)
         return ensemble, "as requested"
     if not Method(options.estimator).is_best:
         return uniform, f"the paper's ensemble, to go with its {options.estimator} estimator"
     if not obstacle and in_sector(state, molecule) is False:
-        obstacle = "the state does not have the molecule's numbers of α and β electrons"
+        obstacle = _other_electrons(state, molecule)
         obstacle += " (check its spin order)" * bool(options.method.obstacle(uniform))
     if obstacle and options.method.obstacle(uniform):
         raise InputError(
@@ -57,6 +64,7 @@ def choose_ensemble(
         )
     if obstacle:
         return uniform, f"tailored does not apply: {obstacle}"
+    _warn_of_electrons(state, molecule)
     return tailored, "it needs the fewest shots, and assumes fixed numbers of α and β electrons"
 
 
@@ -91,12 +99,43 @@ def in_sector(state: State, molecule: Molecule) -> bool | None:
     """Whether the ideal state has the molecule's N_α and N_β; None if that is unknown."""
     if state.keeps_sector:
         return True
+    if state.n_modes > _CHEAP_VECTOR_QUBITS and state.electrons is not None:
+        return state.electrons.are((molecule.n_alpha, molecule.n_beta))
     if (form := state.simulable) is None:
         return None
     assert not isinstance(form, SectorState)
     if isinstance(form, GaussianState):
         return determinant_of(form, molecule) is not None
     return bool(np.linalg.norm(sector_of(form, molecule)) > 1 - 1e-9)
+
+
+def _other_electrons(state: State, molecule: Molecule) -> str:
+    text = "the state does not have the molecule's numbers of α and β electrons"
+    if state.electrons is None:
+        return text
+    alpha, beta = (
+        f"{mean:z.3g}" + f" ± {variance**0.5:.2g}" * bool(variance > 1e-9)
+        for mean, variance in zip(*state.electrons, strict=True)
+    )
+    return f"{text}, {molecule.n_alpha} and {molecule.n_beta}, but {alpha} and {beta}"
+
+
+def _warn_of_electrons(state: State, molecule: Molecule) -> None:
+    """Before any shot, for settings that keep only outcomes with the molecule's electrons."""
+    if inside := in_sector(state, molecule):
+        return
+    if inside is False:
+        fault = _other_electrons(state, molecule)
+    elif cirq.has_unitary(state.form):
+        fault = "the circuit's gates could not be shown to conserve N_α and N_β"
+    else:
+        return
+    warnings.warn(
+        f"This run keeps only shots with the molecule's electrons, and {fault}. Check the "
+        "circuit, its spin order and its qubits before you pay for shots.",
+        ShadowWarning,
+        stacklevel=5,
+    )
 
 
 def _priorities(observable: Observable | None, modes: np.ndarray) -> np.ndarray:

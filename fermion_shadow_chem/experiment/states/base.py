@@ -12,6 +12,7 @@ from fermion_shadow_chem import circuits
 from fermion_shadow_chem.backends.cirq.simulation import evolve
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.circuits.compact import CompactState
+from fermion_shadow_chem.circuits.electrons import ElectronCounts, electron_counts
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.experiment.state_order import Convention, order_warning
 from fermion_shadow_chem.majorana.gaussian import GaussianState
@@ -116,6 +117,14 @@ class State:
             return None
         assert self.modes is not None
         return reordered(evolve(self.form, self.qubits, None), np.argsort(self.modes))
+
+    @cached_property
+    def electrons(self) -> ElectronCounts | None:
+        """For a circuit, the mean and variance of its N_α and N_β, if its gates show them."""
+        if not isinstance(self.form, cirq.Circuit):
+            return None
+        assert self.modes is not None
+        return electron_counts(self.form, self.qubits, self.modes % 2)
 
     def doubts(self, molecule: Molecule, energy: float | None) -> list[str]:
         """``warnings``, and one if the state of this energy fits another convention much better."""

@@ -1,0 +1,45 @@
+"""A user's circuit is checked for its electrons before any shot, and without a state vector."""
+
+import cirq
+import pytest
+
+import fermion_shadow_chem as fsc
+from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.preparation import prepare
+from fermion_shadow_chem.experiment.states import base
+
+pytestmark = pytest.mark.filterwarnings("error::fermion_shadow_chem.ShadowWarning")
+
+
+class Unused(cirq.Sampler):
+    def run_sweep(self, program, params, repetitions=1):
+        raise AssertionError("A shot was taken.")
+
+
+def two_electrons(n, *more):
+    line = cirq.LineQubit.range(n)
+    mixing = [cirq.givens(0.1).on(line[p], line[p + 1]) for p in (0, n // 2)]
+    ops = [cirq.I.on_each(line), cirq.X(line[0]), cirq.X(line[n // 2]), mixing]
+    return cirq.Circuit(ops, [gate.on(line[1]) for gate in more])
+
+
+def test_the_refusal_gives_the_numbers():
+    run = {"spin_order": "blocked", "mitigation": "zne", "sampler": Unused()}
+    with pytest.raises(fsc.InputError, match=r"1 and 1, but 1\.49 ± 0\.51 and 1 "):
+        fsc.estimate_energy("h2", state=two_electrons(4, cirq.H), **run)
+
+
+def test_an_ensemble_that_was_asked_for_gives_a_warning_before_any_shot():
+    run = {"spin_order": "blocked", "ensemble": "tailored", "sampler": Unused()}
+    with pytest.raises(fsc.ShadowWarning, match="1 and 1, but"):
+        fsc.estimate_energy("h2", state=two_electrons(4, cirq.X), **run)
+
+
+def test_a_large_circuit_needs_no_state_vector_and_no_fci(monkeypatch):
+    molecule = fsc.load_molecule("h2", basis="cc-pvdz", active=(2, 9))
+    monkeypatch.setattr(base, "evolve", None)
+    monkeypatch.setattr(fsc.Molecule, "require_fci", None)
+    run = {"spin_order": "blocked", "sampler": Unused(), "references": False, "ensemble": "spin"}
+    for more, inside in (((), True), ((cirq.H,), False)):
+        options = Options(state=two_electrons(18, *more), **run)
+        assert prepare(molecule, options).description.in_sector == inside
