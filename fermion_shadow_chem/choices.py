@@ -73,6 +73,7 @@ class ScanOptions(_ShotOptions, total=False):
     multiplicity: int | None
     active: tuple[int | tuple[int, int], int] | None
     active_orbitals: str | Sequence[int] | Sequence[str] | None
+    orbital_order: Literal["given", "sorted"] | None
     frozen_core: bool
     unit: Literal["angstrom", "bohr"] | None
     ecp: str | None

@@ -16,8 +16,9 @@ from fermion_shadow_chem.choices import (
 )
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.preparation import as_molecule, prepare
+from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult, make_result
@@ -139,7 +140,7 @@ def estimate_energy(
         with RunWriter(out) as writer:
             return saved_run(
                 writer,
-                as_molecule(molecule, state),
+                load_for(molecule, options),
                 options,
                 seeded=seed is not None,
                 overwrite=overwrite,
@@ -148,7 +149,7 @@ def estimate_energy(
             )
     if overwrite:
         raise InputError("overwrite needs a file to write. Give out (--out) as well.")
-    experiment = prepare(as_molecule(molecule, state), options)
+    experiment = prepare(load_for(molecule, options), options)
     tally = take_shots(experiment, experiment.apparatus.source(client), progress)
     return make_result(
         experiment.molecule, tally, Method(estimator), experiment.description, target

@@ -17,8 +17,8 @@ from fermion_shadow_chem.errors import ConvergenceError, InputError, RunFileErro
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
+from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options, whole
-from fermion_shadow_chem.experiment.preparation import as_molecule
 from fermion_shadow_chem.protocols.ensembles.kinds import Spin
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult
@@ -81,9 +81,9 @@ def optimize_orbitals(
     max_rounds = whole(max_rounds, "max_rounds", 1, 1000)
     if round_shots is not None:
         round_shots = whole(round_shots, "round_shots", 2, MAX_SHOTS)
-    molecule = as_molecule(molecule, checked.state)
+    molecule = load_for(molecule, checked)
     require_spin_free(molecule, "Orbital optimisation")
-    field = molecule.pyscf_mean_field("Orbital optimisation")
+    field = molecule.pyscf_mean_field("Orbital optimisation", x2c=True)
     higher_rdms = checked.rdm_order not in (None, 2)
     if higher_rdms:
         _require_higher_rdms(checked, molecule)

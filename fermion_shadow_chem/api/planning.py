@@ -20,10 +20,10 @@ from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
+from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options, whole
 from fermion_shadow_chem.experiment.preparation import (
     Experiment,
-    as_molecule,
     majorana_hamiltonian,
     prepare,
 )
@@ -223,7 +223,7 @@ def plan(
         )
     asked = Options(shots=whole(pilot_shots, "pilot_shots", 2, MAX_SHOTS), **options)
     asked = replace(asked, sampler=simulated_if_possible(asked.sampler))
-    experiment = prepare(as_molecule(molecule, asked.state), asked)
+    experiment = prepare(load_for(molecule, asked), asked)
     tally = take_shots(experiment, experiment.apparatus.source(client), progress)
     hamiltonian = majorana_hamiltonian(experiment.molecule)
     estimator, diagnostics = Estimator(tally, Method(asked.estimator)), Diagnostics()

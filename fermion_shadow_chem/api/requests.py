@@ -6,6 +6,7 @@ from typing import Any
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation.pdft import on_top_functional
+from fermion_shadow_chem.correlation.spectra import require_excitations
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.results.further import (
     FurtherChemistry,
@@ -44,6 +45,8 @@ class Requests:
 
     def check(self, molecule: Molecule) -> None:
         """Refuse, before any shot is spent, what no shots on this molecule could give."""
+        if self.excitations and molecule.spin_free_integrals:
+            require_excitations(molecule, self.excitations)
         for flag, wanted, needs_geometry in (
             ("--mcpdft", self.mcpdft, True),
             ("--nevpt2", self.nevpt2, True),
@@ -53,7 +56,7 @@ class Requests:
             if wanted:
                 require_spin_free(molecule, flag)
                 if needs_geometry:
-                    molecule.pyscf_mean_field(flag)
+                    molecule.pyscf_mean_field(flag, x2c=True)
 
     def jobs(self, result: FurtherChemistry) -> list[tuple[str, str, Callable[[], Any]]]:
         """For each request: its flag, the name of its method, and a call of that method."""

@@ -21,8 +21,8 @@ from fermion_shadow_chem.backends.cluster import Cluster
 from fermion_shadow_chem.chemistry import load_molecule
 from fermion_shadow_chem.choices import ScanOptions
 from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
+from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.states import DEFAULT_STATE, is_exact
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.results.scan import ScanPoint, ScanResult
@@ -197,13 +197,14 @@ def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Itera
 
 def _run(options: dict[str, Any], task: _Task) -> _Outcome:
     point, source = task
-    state, requests = options.get("state", DEFAULT_STATE), Requests(**_among(options, _REQUESTS))
+    asked, requests = (
+        Options(**_among(options, _RUN_OPTIONS)),
+        Requests(**_among(options, _REQUESTS)),
+    )
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ShadowWarning)
         try:
-            molecule = load_molecule(
-                source, needs_fci=is_exact(state), **_among(options, _MOLECULE_OPTIONS)
-            )
+            molecule = load_for(source, asked, **_among(options, _MOLECULE_OPTIONS))
             requests.check(molecule)
             run = optimize_orbitals if options.get("optimize_orbitals") else estimate_energy
             result = run(molecule, seed=point.seed, **_among(options, _RUN_OPTIONS | _LOOP_OPTIONS))

@@ -14,6 +14,7 @@ import numpy as np
 from fermion_shadow_chem.api.loops import Series, checked_options
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.integrals import lowest_determinant, symmetrised
+from fermion_shadow_chem.chemistry.solvers.reference import hartree_fock_orbitals
 from fermion_shadow_chem.choices import RunOptions
 from fermion_shadow_chem.correlation.rdms import density_matrices
 from fermion_shadow_chem.errors import InputError, ShadowWarning
@@ -39,11 +40,12 @@ class MeasuredState:
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
             "This part of PySCF needs a CI vector, and ShadowSolver has measured RDMs only. For "
-            "NEVPT2 use optimize_orbitals or estimate_energy with rdm_order=4, and for ⟨S²⟩ "
-            "mc.fcisolver.result.spin_squared."
+            "NEVPT2 use optimize_orbitals or estimate_energy with rdm_order=4. MC-PDFT gradients "
+            "are not available; those of CASCI and CASSCF are."
         )
 
-    ravel = reshape = __array__
+    ravel = reshape = conj = __getitem__ = __array__
+    size = shape = property(__array__)
 
     def energy(self, constant: float, one: np.ndarray, two: np.ndarray) -> float:
         return float(constant + np.sum(one * self.rdms[0]) + np.sum(two * self.rdms[1]) / 2)
@@ -153,7 +155,9 @@ class ShadowSolver:
         integrals = symmetrised(ecore, one, two)
         modes = lowest_determinant(integrals, *self._electrons(nelec))
         self._require_own_symmetry(modes)
-        self.result = self._series.measure(Molecule("active space", modes, integrals, self.root))
+        rotation = hartree_fock_orbitals(integrals, modes, check_stability=False)
+        molecule = Molecule("active space", modes, integrals, self.root, hf_orbitals=rotation)
+        self.result = self._series.measure(molecule)
         self.measurements += 1
         self._last = MeasuredState(self.result)
         return self._last.energy(ecore, one, two), self._last
@@ -205,7 +209,15 @@ class ShadowSolver:
                     ShadowWarning,
                     stacklevel=2,
                 )
+        # The measured state has Sz ≥ 0, and its mirror image has the spins exchanged.
+        if (self.spin if self.spin is not None else np.ndim(nelec) and nelec[0] - nelec[1]) < 0:
+            excess = -excess
         return (total + excess) / 2, (total - excess) / 2
+
+    def spin_square(self, ci: Any, norb: int, nelec: Any) -> tuple[float, float]:
+        """⟨S²⟩ and 2S + 1. ``result.spin_squared`` has the error bar."""
+        value = self._state(ci).result.spin_squared.value
+        return value, float(np.sqrt(1 + 4 * max(value, 0)))
 
     def _state(self, ci: Any) -> MeasuredState:
         if not isinstance(ci, MeasuredState):

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from fermion_shadow_chem.chemistry import remarks
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.support.machine import serial_blas
 
@@ -25,6 +26,7 @@ def serial() -> Iterator[None]:
 
 
 def warn(message: str) -> None:
+    remarks.current().raised.append(message)
     warnings.warn(message, ShadowWarning, stacklevel=3)
 
 
@@ -51,6 +53,17 @@ def split_electrons(
             + (f" or {flag}." if flag else ".")
         )
     return (electrons + unpaired) // 2, (electrons - unpaired) // 2
+
+
+def majority_first(n_alpha: int, n_beta: int, source: str) -> tuple[int, int]:
+    """(N_α, N_β) with Sz ≥ 0, and a remark if ``source`` has it otherwise."""
+    if n_beta > n_alpha:
+        remarks.current().for_results.append(
+            f"{source} has {n_alpha} α and {n_beta} β electrons. The spins are exchanged, so that "
+            "Sz is positive. The energy is the same, but states and RDMs have α in place of β: "
+            "transpose a CI matrix made for the source, or give the source a positive spin."
+        )
+    return max(n_alpha, n_beta), min(n_alpha, n_beta)
 
 
 def fix_gauge(columns: np.ndarray) -> np.ndarray:

@@ -16,10 +16,8 @@ def derivative_integrals(
 
     With S′ the derivative of the overlap of the basis, the orbitals change by −½ C Cᵀ S′ C.
     """
-    from pyscf.grad import rhf
-
     mole, orbitals = field.mol, coefficients[:, :count]
-    gradients = rhf.Gradients(field)
+    gradients = field.nuc_grad_method()
     hcore = field.get_hcore()
     hcore_derivative = (
         partial(_by_differences, mole) if mole._pseudo else gradients.hcore_generator(mole)

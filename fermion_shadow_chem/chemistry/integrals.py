@@ -157,6 +157,11 @@ def first_modes(n_alpha: int, n_beta: int) -> tuple[int, ...]:
     return tuple(sorted([*range(0, 2 * n_alpha, 2), *range(1, 2 * n_beta, 2)]))
 
 
+def modes_of(filled: np.ndarray) -> tuple[int, ...]:
+    """The occupied modes for 0, 1 or 2 electrons in each orbital. A single one is α."""
+    return tuple(np.flatnonzero(np.asarray(filled)[:, None] > np.arange(2)).tolist())
+
+
 def electrons_per_orbital(modes: Sequence[int], n_orbitals: int) -> np.ndarray:
     return np.bincount(np.array(modes, dtype=int) // 2, minlength=n_orbitals)
 

@@ -27,6 +27,7 @@ from fermion_shadow_chem.chemistry.readers.geometries import (
 from fermion_shadow_chem.chemistry.readers.molecular_data import from_hdf5, from_molecular_data
 from fermion_shadow_chem.chemistry.readers.operators import from_operator, is_operator
 from fermion_shadow_chem.chemistry.readers.pyscf_objects import from_pyscf
+from fermion_shadow_chem.chemistry.remarks import collecting
 from fermion_shadow_chem.chemistry.solvers.scf import from_mole
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.support.text import read_text
@@ -43,6 +44,7 @@ def load_molecule(
     multiplicity: int | None = None,
     active: tuple[int | tuple[int, int], int] | None = None,
     active_orbitals: str | Sequence[int] | Sequence[str] | None = None,
+    orbital_order: Literal["given", "sorted"] | None = None,
     frozen_core: bool = False,
     unit: Literal["angstrom", "bohr"] | None = None,
     frame: int | None = None,
@@ -70,6 +72,9 @@ def load_molecule(
             electrons may be given as (α, β).
         active_orbitals: The active orbitals by index, counted from 0, such as ``[1, 2, 5]``; or
             by atomic labels for PySCF's AVAS, such as ``["N 2p"]``.
+        orbital_order: "given" keeps the active orbitals in the order of ``active_orbitals``, or of
+            the source, as PySCF and ffsim do. "sorted" puts the occupied ones first, and otherwise
+            goes by index or energy. The default is "sorted", and results warn if that moved any.
         frozen_core: Freeze, for each atom, the shells of the noble gas before it.
         unit: "angstrom" (the default) or "bohr".
         frame: Which geometry of a file with several, counted from 1.
@@ -89,27 +94,32 @@ def load_molecule(
         >>> load_molecule("Li 0 0 0; H 0 0 1.595", active=(2, 2)).n_qubits
         4
     """
-    options = Options(
-        basis,
-        charge,
-        multiplicity,
-        active,
-        frozen_core,
-        unit,
-        frame,
-        ecp,
-        electrons,
-        needs_fci,
-        active_orbitals=active_orbitals,
-        spin_order=spin_order,
-    )
-    root = None if root is None else whole_number(root, "root", 0)
-    if isinstance(source, Molecule):
-        options.allow("a Molecule, which is already built")
-        molecule = source
-    else:
-        with serial():
-            molecule = _load(source, options)
+    with collecting() as remarks:
+        options = Options(
+            basis,
+            charge,
+            multiplicity,
+            active,
+            frozen_core,
+            unit,
+            frame,
+            ecp,
+            electrons,
+            needs_fci,
+            active_orbitals=active_orbitals,
+            orbital_order=orbital_order,
+            spin_order=spin_order,
+        )
+        root = None if root is None else whole_number(root, "root", 0)
+        if isinstance(source, Molecule):
+            options.allow("a Molecule, which is already built")
+            molecule = source
+        else:
+            with serial():
+                molecule = _load(source, options)
+    if remarks:
+        solved, molecule = molecule._states, replace(molecule, remarks=remarks)
+        molecule._states.extend(solved)
     if needs_fci:
         molecule.require_fci()
     return molecule if root is None or root == molecule.root else replace(molecule, root=root)

@@ -18,8 +18,10 @@ from fermion_shadow_chem.chemistry.integrals import (
     lowest_determinant,
 )
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, transform
+from fermion_shadow_chem.chemistry.remarks import Remarks
 from fermion_shadow_chem.chemistry.solvers import ci
 from fermion_shadow_chem.chemistry.solvers.ccsd import ccsd_amplitudes
+from fermion_shadow_chem.chemistry.solvers.reference import hartree_fock_orbitals
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
 
 if TYPE_CHECKING:
@@ -42,6 +44,7 @@ class Molecule:
         n_core: The number of doubly occupied orbitals that were folded into the Hamiltonian.
         hf_orbitals: None if `hf_modes` is the Hartree–Fock determinant. For a Hamiltonian over
             lattice sites or localised orbitals, the Hartree–Fock orbitals as columns over those.
+        remarks: What loading had to say, for results to repeat.
     """
 
     name: str
@@ -52,6 +55,7 @@ class Molecule:
     _orbitals: Orbitals | None = None
     _unrestricted: bool = False
     hf_orbitals: np.ndarray | None = None
+    remarks: Remarks = field(default_factory=Remarks)
     _states: list[ci.State] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -233,11 +237,12 @@ class Molecule:
         """A fresh ``pyscf.gto.Mole`` with the atoms and the basis."""
         return self.require_orbitals("A PySCF Mole").mole()
 
-    def pyscf_mean_field(self, what: str = "A PySCF mean field") -> Any:
+    def pyscf_mean_field(self, what: str = "A PySCF mean field", *, x2c: bool = False) -> Any:
         """A fresh PySCF RHF or ROHF object that holds `mo_coeff` and the reference determinant.
 
         No SCF is run, so the orbitals are Hartree–Fock orbitals only if the molecule's are.
-        ``what`` names, in an error, the calculation that needed the object.
+        ``what`` names, in an error, the calculation that needed the object. A caller that takes
+        the object's own ``get_hcore`` can pass ``x2c``, to accept PySCF's spin-free X2C too.
 
         Example:
             >>> from pyscf import mcscf
@@ -249,7 +254,7 @@ class Molecule:
         orbitals = self.require_orbitals(what)
         spins = electrons_per_orbital(self.hf_modes, self.n_orbitals)
         with serial():
-            solver = orbitals.coulomb_field(self.n_core, self._integrals, what)
+            solver = orbitals.coulomb_field(self.n_core, self._integrals, what, x2c=x2c)
             return orbitals.occupy(solver, np.concatenate([np.full(self.n_core, 2), spins]))
 
     def with_orbitals(
@@ -281,13 +286,17 @@ class Molecule:
         old = self.require_orbitals("A change of orbitals")
         with serial():
             solver = mean_field or old.coulomb_field(
-                self.n_core, self._integrals, "A change of orbitals"
+                self.n_core, self._integrals, "A change of orbitals", x2c=True
             )
             purpose = None if optimized_for is None else (str(optimized_for), self.root)
             coefficients = old.checked(mo_coeff, solver)
             orbitals = Orbitals(old.system, coefficients, np.nan, purpose, search)
             integrals = transform(solver, *orbitals.split(self.n_core, self.n_orbitals))
-        return replace(self, _integrals=integrals, _orbitals=orbitals, hf_orbitals=None)
+            rotation = None
+            # A loop's orbitals are near those before, so it searches only if those needed it.
+            if mean_field is None or self.hf_orbitals is not None:
+                rotation = hartree_fock_orbitals(integrals, self.hf_modes, check_stability=False)
+        return replace(self, _integrals=integrals, _orbitals=orbitals, hf_orbitals=rotation)
 
     def energy_of_matrix(self, matrix: np.ndarray) -> float:
         """The exact ⟨H⟩ of a normalised CI matrix, laid out as `fci_matrix`."""

@@ -1,18 +1,34 @@
 """The options of `load_molecule`, and the active space that they choose."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, whole_number
+from fermion_shadow_chem.chemistry import remarks
+from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, majority_first, whole_number
 from fermion_shadow_chem.chemistry.integrals import require_integral_memory
 from fermion_shadow_chem.chemistry.solvers.ci import require_fci
 from fermion_shadow_chem.errors import InputError
 
 #: (electrons, orbitals), where the electrons may be given as (α, β).
 Active = tuple[int | tuple[int, int], int]
+
+SizeCheck = Callable[[int, tuple[int, int]], None]
+_size_check: ContextVar[SizeCheck | None] = ContextVar("size_check", default=None)
+
+
+@contextmanager
+def checking_size(check: SizeCheck) -> Iterator[None]:
+    """Inside, `load_molecule` gives ``check`` the active orbitals and electrons, before any SCF."""
+    token = _size_check.set(check)
+    try:
+        yield
+    finally:
+        _size_check.reset(token)
 
 
 @dataclass(frozen=True)
@@ -30,6 +46,7 @@ class Options:
     spin_order: str | None = None
     #: After construction, None or a tuple of indices or a tuple of atomic labels.
     active_orbitals: Any = None
+    orbital_order: str | None = None
 
     def __post_init__(self) -> None:
         for name, least in (("charge", None), ("multiplicity", 1), ("electrons", 0)):
@@ -44,6 +61,10 @@ class Options:
         if self.spin_order not in (None, "interleaved", "blocked"):
             raise InputError(
                 f"spin_order must be 'interleaved' or 'blocked', got {self.spin_order!r}."
+            )
+        if self.orbital_order not in (None, "given", "sorted"):
+            raise InputError(
+                f"orbital_order must be 'given' or 'sorted', got {self.orbital_order!r}."
             )
         if not isinstance(self.frozen_core, bool | np.bool_):
             raise InputError(
@@ -70,12 +91,30 @@ class Options:
     def allow(self, source: str, *names: str) -> None:
         """Refuse every option that was given and is not among ``names``."""
         if "active" in names:
-            names = (*names, "active_orbitals")
+            names = (*names, "active_orbitals", "orbital_order")
         for option in fields(self):
             given = getattr(self, option.name) is not option.default
             if given and option.name not in (*names, "needs_fci"):
                 flag = "--" + option.name.replace("_", "-")
                 raise InputError(f"{flag} does not apply to {source}. Leave it out.")
+
+    def ordered(self, active: np.ndarray) -> np.ndarray:
+        """The source's indices of the active orbitals, in the order in which the qubits hold them.
+
+        ``active`` has them sorted, with the occupied ones first. They were given in the order of
+        ``active_orbitals``, or else in the source's own.
+        """
+        listed = self.active_orbitals and not self.labels
+        given = np.array(self.active_orbitals) if listed else np.sort(active)
+        if self.orbital_order is None and not np.array_equal(given, active):
+            kept = remarks.current()
+            (kept.for_results if listed else kept.for_states).append(
+                f"The active orbitals {given.tolist()} (counted from 0) are put in the order "
+                f"{active.tolist()}, to which states and RDMs then refer. Pass "
+                'orbital_order="given" (--orbital-order given) to keep their order, as PySCF and '
+                'ffsim do, or "sorted" to confirm this one.'
+            )
+        return given if self.orbital_order == "given" else active
 
     def active_space(
         self,
@@ -127,6 +166,8 @@ class Options:
                     "orbitals, which contradicts --active. Correct one, or leave --active out."
                 )
             n_core, n_active = chosen
+        if (check := _size_check.get()) is not None:
+            check(n_active, (n_alpha - n_core, n_beta - n_core))
         if self.needs_fci:
             require_fci(n_active, n_alpha - n_core, n_beta - n_core, None)
         require_integral_memory(n_active, ACTIVE_REMEDY)
@@ -149,7 +190,7 @@ def _active(given: Any) -> Active:
         return whole_number(electrons, "The number of active electrons", 1), orbitals
     alpha, beta = (whole_number(count, "The number of active electrons", 0) for count in electrons)
     whole_number(alpha + beta, "The number of active electrons", 1)
-    return (alpha, beta), orbitals
+    return majority_first(alpha, beta, "The active space"), orbitals
 
 
 def _active_orbitals(given: Any) -> tuple[int, ...] | tuple[str, ...]:

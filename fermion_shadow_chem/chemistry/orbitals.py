@@ -1,7 +1,7 @@
 """Where a molecule's orbitals are in space: its atoms, its basis and their coefficients."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -23,6 +23,7 @@ class Orbitals:
     ``stationary_energy`` is the energy for which the orbitals were optimised, or NaN.
     ``optimized_for`` is (state, root) if they were optimised on measured RDMs of that state.
     ``search`` records how `optimize_orbitals` found them, for the error bars of what follows.
+    ``fitted`` names one of `exact_fields`, if the active integrals are a density fit of its own.
     """
 
     system: str
@@ -30,6 +31,7 @@ class Orbitals:
     stationary_energy: float
     optimized_for: tuple[str, int] | None = None
     search: Mapping[str, np.ndarray] | None = None
+    fitted: str = ""
 
     def mole(self) -> Any:
         """A silent ``pyscf.gto.Mole``."""
@@ -91,17 +93,40 @@ class Orbitals:
         field.e_tot, field.converged = field.energy_tot(density, vhf=potential), True
         return field
 
-    def coulomb_field(self, n_core: int, integrals: Integrals, what: str) -> Any:
-        """A `mean_field` of these atoms, after a check that it gives back ``integrals``."""
-        field = mean_field(self.mole())
-        plain = transform(field, *self.split(n_core, integrals.n_orbitals))
-        for name in ("constant", "one", "two"):
-            if not np.allclose(getattr(plain, name), getattr(integrals, name), rtol=0, atol=1e-7):
-                raise InputError(
-                    f"{what} needs the plain Coulomb Hamiltonian, but this one has relativistic, "
-                    "density-fitted, solvent or external terms. Load the molecule without them."
-                )
-        return field
+    def coulomb_field(self, n_core: int, integrals: Integrals, what: str, *, x2c: bool) -> Any:
+        """The one of `exact_fields` that gives back ``integrals``.
+
+        If those are ``fitted``, it is the one of that name, and what follows uses exact integrals.
+        """
+        core, active = self.split(n_core, integrals.n_orbitals)
+
+        def gives_back(field: Any) -> bool:
+            own, parts = transform(field, core, active), ("constant", "one", "two")
+            return all(np.allclose(getattr(own, k), getattr(integrals, k), 0, 1e-7) for k in parts)
+
+        for name, field in exact_fields(self.mole()):
+            if name == self.fitted if self.fitted else gives_back(field):
+                if name == "x2c" and not x2c:
+                    raise InputError(
+                        f"{what} needs the plain Coulomb Hamiltonian, but this one is "
+                        "relativistic. Pass x2c=True to accept that."
+                    )
+                return field
+        raise InputError(
+            f"{what} needs the plain Coulomb Hamiltonian or X2C's, but this one has solvent, "
+            "external or other terms. Load the molecule without them."
+        )
+
+
+def exact_fields(mole: Any, *, in_core: bool = True) -> Iterator[tuple[str, Any]]:
+    """A `mean_field` with the plain one-electron Hamiltonian, and one with spin-free X2C's."""
+    field = mean_field(mole, in_core=in_core)
+    yield "plain", field
+    if not mole.has_ecp():
+        relativistic = mean_field(mole, field._eri, in_core=False).sfx2c1e()
+        hcore = relativistic.get_hcore()
+        relativistic.get_hcore = lambda *_: hcore.copy()
+        yield "x2c", relativistic
 
 
 def describe(mole: Any, spin: int | None = None) -> str:
@@ -147,7 +172,7 @@ def coulomb_and_exchange(field: Any, densities: np.ndarray) -> tuple[np.ndarray,
     return scf.hf.dot_eri_dm(field._eri, densities, hermi=1)
 
 
-def mean_field(mole: Any, eri: np.ndarray | None = None) -> Any:
+def mean_field(mole: Any, eri: np.ndarray | None = None, *, in_core: bool = True) -> Any:
     """A silent restricted Hartree–Fock solver that keeps no checkpoint file."""
     from pyscf import scf
 
@@ -155,7 +180,7 @@ def mean_field(mole: Any, eri: np.ndarray | None = None) -> Any:
     field.chkfile = None
     if (scratch := vars(field).pop("_chkfile", None)) is not None:
         scratch.close()
-    if eri is None and mole.nao <= _MAX_IN_CORE_FUNCTIONS:
+    if eri is None and in_core and mole.nao <= _MAX_IN_CORE_FUNCTIONS:
         eri = mole.intor("int2e", aosym="s8")
     field._eri = eri
     field._is_mem_enough = lambda: False

@@ -13,7 +13,7 @@ import numpy as np
 from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, fix_gauge, serial
 from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
 from fermion_shadow_chem.chemistry.gradient import derivative_integrals
-from fermion_shadow_chem.chemistry.integrals import SPINS
+from fermion_shadow_chem.chemistry.integrals import SPINS, symmetrised
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.support.machine import require_memory
@@ -111,7 +111,9 @@ def dipole_operators(molecule: Molecule) -> list["InteractionOperator"]:
         ]
 
 
-def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
+def gradient_operators(
+    molecule: Molecule, *, x2c: bool = False
+) -> list[list["InteractionOperator"]]:
     """∂H/∂R for each atom and each of x, y and z, in hartree per bohr.
 
     The orbitals follow their atoms and stay orthonormal by Löwdin's rule, which gives the Pulay
@@ -119,6 +121,7 @@ def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
 
     Args:
         molecule: A molecule with a geometry.
+        x2c: Accept PySCF's spin-free X2C Hamiltonian too.
 
     Returns:
         For each atom, three OpenFermion operators.
@@ -138,11 +141,12 @@ def gradient_operators(molecule: Molecule) -> list[list["InteractionOperator"]]:
     )
     core, active = np.arange(molecule.n_core), np.arange(molecule.n_core, occupied)
     with serial():
-        field = orbitals.coulomb_field(molecule.n_core, molecule.integrals, "The nuclear gradient")
-        return [
-            [integrals.in_active_space(core, active).operator() for integrals in atom]
-            for atom in derivative_integrals(field, orbitals.coefficients, occupied)
-        ]
+        field = orbitals.coulomb_field(
+            molecule.n_core, molecule.integrals, "The nuclear gradient", x2c=x2c
+        )
+        atoms = derivative_integrals(field, orbitals.coefficients, occupied)
+        parts = [[integrals.in_active_space(core, active) for integrals in atom] for atom in atoms]
+        return [[symmetrised(p.constant, p.one, p.two).operator() for p in atom] for atom in parts]
 
 
 def gradient_caveat(molecule: Molecule, state: str = "fci") -> str | None:
@@ -257,4 +261,5 @@ def _one_body(constant: float, matrix: np.ndarray) -> Any:
 
     n = len(matrix)
     require_memory(8.0 * n**4, f"A two-body operator on {n} qubits", ACTIVE_REMEDY)
-    return InteractionOperator(float(constant), matrix, np.zeros((n,) * 4))
+    # A component that symmetry forbids is all rounding, and would else not be Hermitian.
+    return InteractionOperator(float(constant), (matrix + matrix.T) / 2, np.zeros((n,) * 4))

@@ -7,6 +7,7 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry.integrals import Integrals
 from fermion_shadow_chem.chemistry.orbitals import Orbitals
+from fermion_shadow_chem.chemistry.remarks import Remarks
 
 _FORMAT = 1
 
@@ -25,12 +26,16 @@ def to_arrays(molecule: Any) -> dict[str, np.ndarray | str | int | float]:
         "root": molecule.root,
         "n_core": molecule.n_core,
     }
+    if molecule.remarks:
+        arrays["remarks"] = molecule.remarks.to_json()
     if molecule.hf_orbitals is not None:
         arrays["hf_orbitals"] = molecule.hf_orbitals
     if orbitals is not None:
         arrays["system"] = orbitals.system
         arrays["coefficients"] = orbitals.coefficients
         arrays["stationary_energy"] = orbitals.stationary_energy
+        if orbitals.fitted:
+            arrays["fitted"] = orbitals.fitted
         if orbitals.optimized_for is not None:
             arrays["optimized_state"], arrays["optimized_root"] = orbitals.optimized_for
         arrays |= {f"search_{key}": values for key, values in (orbitals.search or {}).items()}
@@ -59,7 +64,9 @@ def from_arrays(arrays: Mapping[str, Any]) -> tuple[Any, ...]:
             raise ValueError("its Hartree–Fock orbitals are no rotation")
     orbitals = _orbitals(arrays, n_core + m) if "system" in arrays else None
     name, root = _text(arrays["name"]), int(arrays["root"])
-    return name, modes, integrals, root, n_core, orbitals, bool(arrays["unrestricted"]), rotation
+    remarks = Remarks.from_json(_text(arrays.get("remarks", "{}")))
+    unrestricted = bool(arrays["unrestricted"])
+    return name, modes, integrals, root, n_core, orbitals, unrestricted, rotation, remarks
 
 
 def _orbitals(arrays: Mapping[str, Any], n_used: int) -> Orbitals:
@@ -74,7 +81,8 @@ def _orbitals(arrays: Mapping[str, Any], n_used: int) -> Orbitals:
         for key, values in arrays.items()
         if key.startswith("search_")
     }
-    return Orbitals(_text(arrays["system"]), coefficients, energy, purpose, search or None)
+    system, fitted = _text(arrays["system"]), _text(arrays.get("fitted", ""))
+    return Orbitals(system, coefficients, energy, purpose, search or None, fitted)
 
 
 def _text(value: Any) -> str:

@@ -50,10 +50,10 @@ def energy(
 
             check_output(options["out"])
         requests = extras.requests
-        loaded = shared.take_molecule(molecule, options)
+        keywords = requests.run_options(shared.given(options))
+        loaded = shared.take_molecule(molecule, keywords)
         requests.check(loaded)
         run = fsc.optimize_orbitals if optimize else fsc.estimate_energy
-        keywords = requests.run_options(shared.given(options))
         result = run(loaded, client=client, progress=not quiet, **keywords)
         data, text = extras.work_out(result)
     rounds = [str(result.optimization)] if result.optimization else []

@@ -7,8 +7,6 @@ from typing import Any
 
 import click
 
-import fermion_shadow_chem as fsc
-
 _Decorator = Callable[[Any], Any]
 
 
@@ -74,6 +72,7 @@ MOLECULE_KEYWORDS = (
     "multiplicity",
     "active",
     "active_orbitals",
+    "orbital_order",
     "frozen_core",
     "unit",
     "frame",
@@ -91,6 +90,7 @@ molecule_options = _together(
         metavar="LIST",
         help="Active orbitals by index from 0 (1,2,5), or by atomic label for AVAS ('N 2p,O 2p').",
     ),
+    _choice("--orbital-order", "given sorted", "Order of the active orbitals.  [default: sorted]"),
     click.option("--frozen-core", is_flag=True, help="Freeze each atom's noble-gas core."),
     _choice("--unit", "angstrom bohr", "Unit of the geometry.  [default: angstrom]"),
     click.option("--frame", type=int, help="Which geometry of a file with several, from 1."),
@@ -201,9 +201,9 @@ def take_molecule_options(options: dict[str, Any]) -> dict[str, Any]:
 
 
 def take_molecule(source: str, options: dict[str, Any]) -> Any:
-    """Load the molecule. A bad noise specification is refused first, because that is quick."""
-    from fermion_shadow_chem.experiment.states import DEFAULT_STATE, is_exact
+    """Load the molecule, after the refusals that the other ``options`` alone give."""
+    from fermion_shadow_chem.experiment.limits import load_for
+    from fermion_shadow_chem.experiment.options import Options
 
-    fsc.noise.parse_noise(options.get("noise"))
-    needs_fci = is_exact(options.get("state") or DEFAULT_STATE)
-    return fsc.load_molecule(source, needs_fci=needs_fci, **take_molecule_options(options))
+    keywords = take_molecule_options(options)
+    return load_for(source, Options.of(given(options)), **keywords)

@@ -31,7 +31,7 @@ def with_orbital_noise(
     """
     if (search := Search.of(molecule)) is None:
         return estimate
-    field, centre = molecule.pyscf_mean_field(), in_orbitals(molecule)
+    field, centre = molecule.pyscf_mean_field(x2c=True), in_orbitals(molecule)
     changes = [
         in_orbitals(molecule.with_orbitals(coefficients, mean_field=field)) - centre
         for coefficients in search.alternatives[:most]

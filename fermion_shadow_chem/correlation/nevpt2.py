@@ -56,7 +56,7 @@ class SecondOrder:
 def nevpt2(molecule: Molecule, density: SectorDensity) -> SecondOrder:
     """The correction from the core and the virtual orbitals of ``molecule``."""
     with serial():
-        field = molecule.pyscf_mean_field("NEVPT2")
+        field = molecule.pyscf_mean_field("NEVPT2", x2c=True)
         overlaps = cache(lambda family: density.evaluate(family.squares))
         in_orbitals = cache(lambda other: _second_order(other, field, density, overlaps))
         found = in_orbitals(molecule)

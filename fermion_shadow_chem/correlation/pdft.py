@@ -59,7 +59,7 @@ def mcpdft(
     ``y.map``, for an estimator whose error bars allow for rare outcomes.
     """
     with serial():
-        field = molecule.pyscf_mean_field("MC-PDFT")
+        field = molecule.pyscf_mean_field("MC-PDFT", x2c=True)
         functional = on_top_functional(name, field.mol)
         noise = draw_noise(y, _CURVATURE_DRAWS * bool(y.deviations), np.random.default_rng(seed))
         points = y.value + np.vstack([0 * y.value, noise, -noise])

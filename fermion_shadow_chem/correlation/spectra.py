@@ -9,6 +9,7 @@ import scipy.sparse
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.common import serial
+from fermion_shadow_chem.chemistry.solvers.ci import count_states
 from fermion_shadow_chem.correlation import eigenvalues, operators
 from fermion_shadow_chem.correlation.casscf.energy import OrbitalEnergy
 from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
@@ -60,7 +61,7 @@ def ionizations(
     assert molecule.spin_free_integrals is not None
     constant, one, two = molecule.spin_free_integrals
     with serial():
-        field = molecule.pyscf_mean_field("Ionisation from the core") if n_core else None
+        field = molecule.pyscf_mean_field("Ionisation from the core", x2c=True) if n_core else None
         points = y.value + np.vstack([0 * y.value, *y.deviations.values()])
         value, *moved = _koopmans(molecule, field, points)
         rows = np.reshape(moved, (-1, len(value))) - value
@@ -98,6 +99,17 @@ def _koopmans(molecule: Molecule, field: Any, y: np.ndarray) -> np.ndarray:
     return both.reshape(*y.shape[:-1], -1)
 
 
+def require_excitations(molecule: Molecule, count: int) -> None:
+    """Refuse more excitations than the active space has, whatever the shots."""
+    states = count_states(molecule.integrals, molecule.n_alpha, molecule.n_beta)
+    if count > (most := min(states, molecule.n_orbitals**2) - 1):
+        raise InputError(
+            f"{count} excitations were asked for, but this active space has {states} "
+            f"state{'s' * (states > 1)} of this spin, and single excitations reach at most {most} "
+            "besides the measured one. Ask for fewer, or use more orbitals."
+        )
+
+
 def excitations(
     molecule: Molecule, density: SectorDensity, count: int, threshold: float | None, seed: int
 ) -> Levels:
@@ -109,6 +121,7 @@ def excitations(
     m, electrons = molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta)
     # One combination of the E_pq is the number of electrons, and gives nothing new.
     most = m * m - 1
+    require_excitations(molecule, count)
     with serial():
         products = [[operators.identity(m)], *([hop] for hop in operators.excitations(m))]
         basis, between = Family.of(products, m, electrons), _operators(molecule)

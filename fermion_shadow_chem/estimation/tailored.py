@@ -18,6 +18,8 @@ from fermion_shadow_chem.protocols.streams import TAILORED
 
 FEWEST_SHOTS_PER_ROTATION = 8
 _CONTRADICTION = 4.5
+# Far from the guess, rare outcomes carry the variance. It must be that of so many random ones.
+_FEWEST_RARE_OUTCOMES = 64
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,7 @@ class TailoredFit:
         electrons = (protocol.electrons[0], protocol.electrons[1])
         self._m, self._particles = design.orbitals.shape[1], sum(electrons)
         counts, self._used = sums.counts.sum(axis=0), features.used
+        self._may_miss_outcomes = False
         self._noisy, self._projectors = counts[:, 1].any(), model.projectors(design.orbitals)
         self._mixed_covariance = model.mixed_state(self._m, electrons).mixed_covariance
         # A large design has few groups, but its rotations are independent of each other too.
@@ -90,7 +93,10 @@ class TailoredFit:
         for fold, own in learned.items():
             result += self._within(fold, own - c)
         mean = c + sum(own - c for own in learned.values()) / N_FOLDS if learned else c
-        result = result.with_extra(self._allowance(mean, result.spread()[0]))
+        measured, one_outcome = result.spread()[0], self._one_outcome(mean)
+        result = result.with_extra(self._allowance(mean, measured, one_outcome))
+        if learned and len(measured) == 1:
+            self._may_miss_outcomes = bool(measured[0] < _FEWEST_RARE_OUTCOMES * one_outcome[0])
         if excess is None or not self._noisy:
             return result
         # Noise breaks fixed N. Adding ⟨e (1 − N̂/N)⟩ gives the noisy state's true ⟨e⟩.
@@ -129,7 +135,16 @@ class TailoredFit:
             "shots."
         )
 
-    def _allowance(self, c: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    def _one_outcome(self, c: np.ndarray) -> np.ndarray:
+        """The variance that one random outcome would add."""
+        mixed = np.sum(
+            c.conj() * np.tensordot(c, self._mixed_covariance, (1, 0)).swapaxes(1, 2), axis=1
+        )
+        return (self._shares * (1 / np.maximum(self._used, 1)) ** 2) @ mixed.real
+
+    def _allowance(
+        self, c: np.ndarray, measured: np.ndarray, one_outcome: np.ndarray
+    ) -> np.ndarray:
         """Variance for rare outcomes that the shots may have missed, which would move the mean far.
 
         With noise, that is one random outcome. Without, a measured variance below the guess's is
@@ -137,10 +152,6 @@ class TailoredFit:
         way would make 95 % intervals cover 99 %, since a variance above the guess's is kept.
         """
         inverse = 1 / np.maximum(self._used, 1)
-        mixed = np.sum(
-            c.conj() * np.tensordot(c, self._mixed_covariance, (1, 0)).swapaxes(1, 2), axis=1
-        )
-        one_outcome = (self._shares * inverse**2) @ mixed.real
         expected = inverse @ self._weights.expected_variances(c)
         shortfall = np.minimum(np.maximum(expected - measured, 0) / 2, 4 * one_outcome)
         return np.maximum(shortfall, one_outcome * self._noisy)
@@ -151,6 +162,14 @@ class TailoredFit:
             diagnostics.warn(
                 f"A tailored rotation has only {self._used.min()} usable shots, too few for a "
                 "trustworthy error bar. Take more shots.",
+                enough_shots=False,
+            )
+        if self._may_miss_outcomes:
+            self._may_miss_outcomes = False  # It is a verdict on the last estimate alone.
+            diagnostics.warn(
+                "The state is far from the guess that the settings were tailored to, so rare "
+                "outcomes carry the variance, and these shots may have missed them. Take more "
+                "shots, or give a better guess.",
                 enough_shots=False,
             )
         observed, expected = acceptance(TAILORED, self._counts), self._features.acceptance()

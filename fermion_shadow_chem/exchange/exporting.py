@@ -30,8 +30,9 @@ from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
 from fermion_shadow_chem.exchange import manifest
 from fermion_shadow_chem.exchange.circuit_formats import FORMATS
 from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUITS, SETTINGS, Entry
+from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.preparation import Experiment, as_molecule, prepare
+from fermion_shadow_chem.experiment.preparation import Experiment, prepare
 from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.experiment.states import named_state
 from fermion_shadow_chem.protocols.ensembles.kinds import Tailored
@@ -147,7 +148,7 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
     try:
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
             draft = Path(name)
-            experiment = prepare(as_molecule(molecule, options.state), options, _Export)
+            experiment = prepare(load_for(molecule, options), options, _Export)
             for message in experiment.description.warnings:
                 warnings.warn(message, ShadowWarning, stacklevel=3)
             _write(draft, experiment, format, progress)

@@ -1,7 +1,6 @@
 """Everything about an energy run that is fixed before its first shot."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -10,8 +9,8 @@ from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast.orbitals import require_table
 from fermion_shadow_chem.backends.fast.simulator import FastBackend, acts_on_bits
 from fermion_shadow_chem.backends.measurement import Apparatus
-from fermion_shadow_chem.chemistry import Molecule, load_molecule
-from fermion_shadow_chem.errors import InputError, TooLargeError
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.errors import TooLargeError
 from fermion_shadow_chem.estimation.observables import (
     Observable,
     spin_free_observable,
@@ -25,23 +24,18 @@ from fermion_shadow_chem.experiment.devices import (
     has_noisy_entangling_gates,
     make_setup,
 )
+from fermion_shadow_chem.experiment.limits import no_gates_to_fold, require_size
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
-from fermion_shadow_chem.experiment.states import MAX_VECTOR_QUBITS, State, is_exact
+from fermion_shadow_chem.experiment.state_checks import state_warnings
+from fermion_shadow_chem.experiment.states import MAX_VECTOR_QUBITS, State
 from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.ensembles import tailoring
-from fermion_shadow_chem.protocols.registry import ENSEMBLES
 
 _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
-
-
-def as_molecule(source: Any, state: Any) -> Molecule:
-    if isinstance(source, Molecule):
-        return source
-    return load_molecule(source, needs_fci=is_exact(state))
 
 
 def majorana_hamiltonian(molecule: Molecule) -> Observable:
@@ -99,9 +93,7 @@ def prepare(
 ) -> Experiment:
     """Solve for the state and the references, and design the measurement."""
     noise, mitigation = parse_noise(options.noise), options.method
-    if molecule.n_orbitals > tailoring.MAX_ORBITALS:
-        _require_uniform_settings(molecule, options)
-    mitigation.require_size(molecule.n_qubits)
+    require_size(options, molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta))
     state = state_of(molecule, options)
     backend, notes = (backend, []) if backend else choose_backend(options, state)
     if isinstance(state.form, SectorState):
@@ -131,8 +123,8 @@ def prepare(
     notes += mitigation.notes(ensemble)
     if protocol.on_device:
         notes.append(
-            "Extrapolation is biased. On a device the bias can be several times the error bar's "
-            "allowance for it, so do not rely on an error bar that is mostly that allowance."
+            "Extrapolation is biased. The error bar's allowance for that is an estimate and no "
+            "bound, so do not rely on an error bar that is mostly that allowance."
         )
     unmitigated = options.noisy_preparation and not mitigation.covers_preparation
     if unmitigated:
@@ -143,6 +135,7 @@ def prepare(
     if mitigation.covers_preparation or state.compact:
         distance = None if fci_energy is None or state_energy is None else state_energy - fci_energy
         summary = summarise(setup.assembly(), protocol, distance)
+    doubts = state.warnings if options.named else state_warnings(molecule, state, state_energy)
     description = Description(
         state.label,
         tuple(" ".join(repr(model).split())[:200] for model in noise),
@@ -155,27 +148,11 @@ def prepare(
         summary,
         molecule.conserves_spin_z and in_sector(state, molecule) is not False,
         unmitigated and has_noisy_entangling_gates(setup),
-        tuple(state.doubts(molecule, state_energy)),
+        (*doubts, *molecule.remarks.for_results),
     )
     budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
     size = chunk_circuits(protocol, backend, budget.repetitions)
     return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
-
-
-def _require_uniform_settings(molecule: Molecule, options: Options) -> None:
-    """For a molecule with too many orbitals to tailor."""
-    limit = (
-        f"The tailored ensemble takes at most {tailoring.MAX_ORBITALS} orbitals, got "
-        f"{molecule.n_orbitals}."
-    )
-    if options.ensemble and ENSEMBLES[options.ensemble].has_design:
-        raise TooLargeError(f"{limit} Use fewer orbitals (--active).")
-    try:
-        require_room(molecule.n_qubits, 2)
-    except TooLargeError as error:
-        if options.ensemble:
-            raise
-        raise TooLargeError(f"{limit} Uniform settings need all of the RDMs. {error}") from None
 
 
 def _obstacle_to_rdms(options: Options, state: State) -> str | None:
@@ -217,10 +194,7 @@ def _past_vectors(state: SectorState, what: str) -> TooLargeError:
 def state_of(molecule: Molecule, options: Options) -> State:
     state = options.resolve(molecule, compact_layout(options, molecule.n_qubits))
     if options.method.covers_preparation and not state.has_gates:
-        raise InputError(
-            f"{options.mitigation} mitigation folds the gates of the state's circuit, and a state "
-            "vector has none. Use --state compact, or give a circuit."
-        )
+        raise no_gates_to_fold(options)
     return state
 
 

@@ -15,6 +15,7 @@ from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS, Tally
+from fermion_shadow_chem.estimation.zne.extrapolation import FEWER_SHOTS
 from fermion_shadow_chem.experiment.preparation import Experiment, majorana_hamiltonian
 from fermion_shadow_chem.experiment.schedule import Budget, best_split, shot_variances
 from fermion_shadow_chem.protocols.streams import Chunk
@@ -120,6 +121,8 @@ class _Rounds:
             raise TooLargeError(
                 f"An error bar of {target:g} Ha would take about {sum(need):.1e} shots, and the "
                 f"limit is {MAX_SHOTS:.0e}. Choose a larger target."
+                + f" {FEWER_SHOTS}"
+                * bool(bias)
             )
         if diagnostics.enough_shots:
             self._limit_repetitions(estimation, spent.repetitions)

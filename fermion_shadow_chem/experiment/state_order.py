@@ -141,6 +141,17 @@ def order_warning(
     )
 
 
+def is_eigenstate(molecule: Molecule, vector: np.ndarray) -> bool:
+    """Whether a vector in the public order is an exact state with the molecule's electrons."""
+    if not molecule.conserves_spin_z:
+        return False
+    space = _Sector(molecule, (molecule.n_alpha, molecule.n_beta))
+    amplitudes = space.read(vector, False, False)
+    return (
+        np.vdot(amplitudes, amplitudes).real > _ALL and space.fit(amplitudes).spread < _EIGENSTATE
+    )
+
+
 def _electrons(raw: np.ndarray, blocked: bool) -> tuple[int, int]:
     """N_α and N_β of the largest determinant."""
     n = len(raw).bit_length() - 1

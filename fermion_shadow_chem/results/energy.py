@@ -12,6 +12,7 @@ from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.estimation.tally import Tally
+from fermion_shadow_chem.estimation.zne.extrapolation import FEWER_SHOTS
 from fermion_shadow_chem.experiment.preparation import (
     Description,
     majorana_hamiltonian,
@@ -29,7 +30,7 @@ from fermion_shadow_chem.results.correlated import (
 from fermion_shadow_chem.results.extrapolation import Extrapolation, extrapolation_of
 from fermion_shadow_chem.results.further import FurtherChemistry
 from fermion_shadow_chem.results.measured import PhysicalRDM, announce
-from fermion_shadow_chem.results.verdicts import check_preparation
+from fermion_shadow_chem.results.verdicts import check_energy, check_preparation
 
 __all__ = ["EnergyResult", "PhysicalRDM", "announce", "make_result"]
 
@@ -125,6 +126,8 @@ def make_result(
 ) -> EnergyResult:
     """Estimate from the tally, which this finishes. ``diagnostics`` may hold earlier warnings."""
     hamiltonian, diagnostics = majorana_hamiltonian(molecule), diagnostics or Diagnostics()
+    for message in description.warnings:
+        diagnostics.warn(message)
     estimator = Estimator(tally, method)
     try:
         energy = estimator.expectation(hamiltonian, diagnostics).scalars()[0]
@@ -135,6 +138,7 @@ def make_result(
                 error.unmitigated = make_result(molecule, tally, raw_method, description)
         raise
     check_preparation(estimator, description, diagnostics)
+    check_energy(molecule, description, energy, diagnostics)
     unmitigated = energy
     if estimator.corrects:
         raw = Estimator(tally, replace(method, mitigate=False))
@@ -144,7 +148,8 @@ def make_result(
         cause = "The cap on shots"
         if extrapolation is not None and extrapolation.bias_allowance > MOST_BIAS * target:
             cause = "The allowance for the extrapolation's bias, which more shots do not reduce,"
-        diagnostics.warn(f"{cause} ended the run before its target of {target:g} Ha.")
+        advice = f" {FEWER_SHOTS}" * (extrapolation is not None)
+        diagnostics.warn(f"{cause} ended the run before its target of {target:g} Ha.{advice}")
     optimization = optimization_of(molecule, tally.estimation_shots + tally.calibration_shots)
     for message in optimization_warnings(optimization, energy.stderr) if optimization else ():
         diagnostics.warn(message)

@@ -154,7 +154,7 @@ class MeasuredRDMs:
     def gradient(self) -> Gradient:
         """The nuclear gradient from the RDMs. Its ``caveat`` says if it is not the true slope."""
         flat = self._orbital_property(
-            lambda molecule: chain.from_iterable(chemistry.gradient_operators(molecule))
+            lambda molecule: chain.from_iterable(chemistry.gradient_operators(molecule, x2c=True))
         )
         return Gradient(
             flat.value.reshape(-1, 3),

@@ -1,36 +1,50 @@
-"""Signs of noise on the state's circuit, which only zne undoes."""
+"""Signs that the measured state is not the one that was meant: from noise, or from a mistake."""
 
 import numpy as np
 
+from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.observables import Observable
+from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.preparation import Description
+from fermion_shadow_chem.experiment.state_checks import energy_warning
+from fermion_shadow_chem.experiment.states import named_state
 
 _SIGNIFICANCE = 4.0
-_REMEDY = "Use --mitigation zne, with a short circuit such as --state compact."
+_REMEDY = "Use --mitigation zne or pure-state, with a short circuit such as --state compact."
+
+
+def check_energy(
+    molecule: Molecule, description: Description, energy: Estimate[float], diagnostics: Diagnostics
+) -> None:
+    """Hold a supplied state's measured energy against Hartree–Fock's, if no exact one was."""
+    unchecked = description.state_energy is None and named_state(description.state) is None
+    message = energy_warning(molecule, energy.value, energy.stderr) if unchecked else None
+    if message and diagnostics.reliable:
+        diagnostics.warn(message)
 
 
 def check_preparation(
     estimator: Estimator, description: Description, diagnostics: Diagnostics
 ) -> None:
     """Mark an estimate as biased if the state that was measured is not the one asked for."""
-    for message in description.warnings:
-        diagnostics.warn(message)
-    if description.unmitigated_preparation:
+    protocol = estimator.tally.protocol
+    set_aside = protocol.mitigation.covers_preparation and not estimator.corrects
+    if description.unmitigated_preparation or (set_aside and description.noise):
         diagnostics.warn(
             "Noise acts on the state's circuit, and this mitigation leaves it in. The energy is "
             f"that of the noisy state, and its error bar leaves out the difference. {_REMEDY}",
             biased=True,
         )
-    electrons = estimator.tally.protocol.electrons
+    electrons = protocol.electrons
     # Tailored settings count the electrons of every shot, and have their own check.
     if estimator.tailored or not description.in_sector or electrons is None:
         return
     own = Diagnostics()
     try:
-        leak = estimator.expectation(_leak(estimator.tally.protocol.n_modes, electrons), own)
+        leak = estimator.expectation(_leak(protocol.n_modes, electrons), own)
     except NoiseNotInvertibleError:
         return
     found = leak.scalars()[0]

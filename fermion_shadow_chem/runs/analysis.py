@@ -77,12 +77,13 @@ def analyze(
         _require_shots(runs, protocol, method.mitigate)
         tally = Tally(protocol)
         tally.add(_records(runs, protocol, progress))
+    announce(Diagnostics(list(first.molecule.remarks.raised)))
     description, target = first.description, None
     if len(runs) > 1:
         seeds = ", ".join(str(run.protocol.seed) for run in runs)
         notes = [note for run in runs for note in run.description.notes]
         notes.append(f"{len(runs)} runs were merged, with the seeds {seeds}.")
-        description = replace(description, notes=tuple(dict.fromkeys(notes)))
+        description = replace(description, notes=tuple(dict.fromkeys(notes)), warnings=())
     elif first.file.finished and estimator == first.options["estimator"] and mitigation is None:
         target = first.options["target"]
     try:

@@ -124,8 +124,9 @@ def _interpret(file: RunReader) -> StoredRun:
         circuit=None if size is None else _circuit_summary(size),
         in_sector=entry(table, "in_sector", bool),
         unmitigated_preparation=entry(table, "unmitigated_preparation", bool),
+        warnings=_texts(facts, "warnings"),
     )
-    return StoredRun(file, origin, molecule, description, options, _texts(facts, "warnings"))
+    return StoredRun(file, origin, molecule, description, options, description.warnings)
 
 
 def _circuit_summary(table: Any) -> CircuitSummary:

@@ -6,7 +6,7 @@ from itertools import product
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import split_electrons, warn
+from fermion_shadow_chem.chemistry.common import majority_first, split_electrons, warn
 from fermion_shadow_chem.chemistry.integrals import (
     SPINS,
     Integrals,
@@ -52,7 +52,6 @@ def from_fcidump(text: str, options: Options, origin: str, name: str) -> Molecul
             name,
             unrestricted=not integrals.spin_free,
             in_order=False,
-            atomic_core=0,
         )
     except InputError as error:
         raise type(error)(f"{origin}: {error}") from None
@@ -278,8 +277,8 @@ def _electrons(header: Header, options: Options, integrals: Integrals) -> tuple[
             f"The header contradicts itself: {total} electrons in {integrals.n_orbitals} orbitals "
             f"cannot have MS2={ms2}. Settle it with --multiplicity (the lowest is {total % 2 + 1})."
         )
-    ms2 = abs(ms2) if integrals.conserves_spin else ms2
-    return (total + ms2) // 2, (total - ms2) // 2
+    electrons = (total + ms2) // 2, (total - ms2) // 2
+    return majority_first(*electrons, "The FCIDUMP") if integrals.conserves_spin else electrons
 
 
 def _warn_of_other_irrep(header: Header, molecule: Molecule) -> None:

@@ -19,9 +19,10 @@ from fermion_shadow_chem.chemistry.geometry import Geometry, nuclear_charge
 from fermion_shadow_chem.chemistry.integrals import require_integral_memory, symmetrised
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
-from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
+from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe, mean_field
 from fermion_shadow_chem.chemistry.readers.geometries import parse_string
 from fermion_shadow_chem.chemistry.solvers import scf
+from fermion_shadow_chem.chemistry.solvers.core import core_first, core_size
 from fermion_shadow_chem.chemistry.solvers.models import from_given_orbitals
 from fermion_shadow_chem.errors import InputError
 
@@ -182,7 +183,12 @@ def _build(data: _Data, options: Options) -> Molecule:
     if not total and isinstance(data.geometry, Geometry):  # OpenFermion counts none in a string.
         total = sum(map(nuclear_charge, data.geometry.symbols)) - data.charge
     electrons = split_electrons(whole_number(total, "n_electrons", 1), data.multiplicity, None)
-    core = scf.atomic_core(mole) if options.frozen_core else 0
+    orbitals = _checked_orbitals(data, integrals.one, mole) if mole else None
+    core: list[int] = []
+    if options.frozen_core:
+        order = core_first(mole, _coefficients(mole, orbitals), electrons[1])
+        core = order[: core_size(mole)].tolist()
+        orbitals = orbitals and replace(orbitals, coefficients=orbitals.coefficients[:, order])
     molecule = from_given_orbitals(
         integrals,
         electrons,
@@ -190,9 +196,16 @@ def _build(data: _Data, options: Options) -> Molecule:
         data.name,
         unrestricted=False,
         in_order=True,
-        atomic_core=core,
+        core=core,
     )
-    return replace(molecule, _orbitals=mole and _checked_orbitals(data, integrals.one, mole))
+    return replace(molecule, _orbitals=orbitals)
+
+
+def _coefficients(mole: Any, orbitals: Orbitals | None) -> np.ndarray:
+    """The stored orbitals, or else the Hartree–Fock orbitals that the integrals should be over."""
+    if orbitals is not None:
+        return orbitals.coefficients
+    return mean_field(mole).run().mo_coeff
 
 
 def _mole(data: _Data) -> Any:

@@ -53,7 +53,7 @@ def from_operator(operator: Any, options: Options) -> Molecule:
     multiplicity = options.multiplicity or options.electrons % 2 + 1
     electrons = split_electrons(options.electrons, multiplicity, "--electrons")
     return from_given_orbitals(
-        integrals, electrons, options, "operator", unrestricted=False, in_order=False, atomic_core=0
+        integrals, electrons, options, "operator", unrestricted=False, in_order=False
     )
 
 

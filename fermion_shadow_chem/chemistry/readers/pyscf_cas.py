@@ -6,12 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import ACTIVE_REMEDY, split_electrons, warn
+from fermion_shadow_chem.chemistry.common import (
+    ACTIVE_REMEDY,
+    majority_first,
+    split_electrons,
+    warn,
+)
 from fermion_shadow_chem.chemistry.integrals import Integrals, lowest_determinant, symmetrised
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
-from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe
-from fermion_shadow_chem.chemistry.solvers.models import CONVERGED_ELSEWHERE
+from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe, exact_fields
+from fermion_shadow_chem.chemistry.solvers.reference import (
+    CONVERGED_ELSEWHERE,
+    hartree_fock_orbitals,
+)
 from fermion_shadow_chem.chemistry.solvers.scf import has_atoms
 from fermion_shadow_chem.errors import ConvergenceError, InputError, TooLargeError
 
@@ -52,6 +60,7 @@ def from_active_space(source: Any, options: Options, name: str) -> Molecule:
     coefficients, m = _checked_coefficients(solver), int(solver.ncas)
     energy, state, own = _own_state(solver)
     multiplicity = _multiplicity(state, m, own)
+    majority_first(*own, "The object")
     if options.multiplicity is None and multiplicity != abs(own[0] - own[1]) + 1:
         warn(
             f"The object's own state has multiplicity {multiplicity}, although its electrons are "
@@ -77,9 +86,12 @@ def from_active_space(source: Any, options: Options, name: str) -> Molecule:
     orbitals = None
     if has_atoms(solver.mol, coefficients):
         system = describe(solver.mol, electrons[0] - electrons[1])
-        orbitals = Orbitals(system, coefficients, _stationary_energy(solver))
+        orbitals = Orbitals(
+            system, coefficients, _stationary_energy(solver), fitted=_fitted(solver)
+        )
     modes = lowest_determinant(integrals, *electrons)
-    molecule = Molecule(name, modes, integrals, 0, int(solver.ncore), orbitals)
+    rotation = hartree_fock_orbitals(integrals, modes, check_stability=False)
+    molecule = Molecule(name, modes, integrals, 0, int(solver.ncore), orbitals, False, rotation)
     if energy is None or options.multiplicity not in (None, multiplicity):
         return molecule
     molecule = _in_own_root(molecule, energy, state if own == electrons else None)
@@ -111,6 +123,17 @@ def _checked_coefficients(solver: Any) -> np.ndarray:
             "mcscf.CASCI with the orbitals that you want."
         )
     return coefficients
+
+
+def _fitted(solver: Any) -> str:
+    """The name among `exact_fields` from which only density fitting sets the Hamiltonian apart."""
+    parts = solver, solver._scf
+    fitted = any(getattr(part, "with_df", None) for part in parts)
+    solvated = any(getattr(part, "with_solvent", None) for part in parts)
+    if not fitted or solvated or abs(solver.energy_nuc() - solver.mol.energy_nuc()) > 1e-8:
+        return ""
+    hcore, fields = solver.get_hcore(), exact_fields(solver.mol, in_core=False)
+    return next((name for name, field in fields if abs(field.get_hcore() - hcore).max() < 1e-8), "")
 
 
 def _own_state(solver: Any) -> tuple[float | None, np.ndarray | None, tuple[int, int]]:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import fix_gauge, warn
+from fermion_shadow_chem.chemistry.common import fix_gauge, majority_first, warn
 from fermion_shadow_chem.chemistry.geometry import formula
-from fermion_shadow_chem.chemistry.integrals import Integrals, first_modes
+from fermion_shadow_chem.chemistry.integrals import Integrals
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options
 from fermion_shadow_chem.chemistry.orbitals import coulomb_and_exchange
@@ -18,7 +18,10 @@ from fermion_shadow_chem.chemistry.readers.pyscf_cas import (
     require_orthonormal,
 )
 from fermion_shadow_chem.chemistry.solvers import scf
-from fermion_shadow_chem.chemistry.solvers.models import CONVERGED_ELSEWHERE, warn_of_lower_solution
+from fermion_shadow_chem.chemistry.solvers.reference import (
+    CONVERGED_ELSEWHERE,
+    warn_of_lower_solution,
+)
 from fermion_shadow_chem.chemistry.solvers.stability import MAX_DENSE_FUNCTIONS, minimiser_for
 from fermion_shadow_chem.errors import ConvergenceError, InputError
 
@@ -53,8 +56,8 @@ def _from_mole(source: Any, options: Options) -> Molecule:
     mole = source.copy()
     mole.verbose, mole.output, mole.symmetry, mole.symmetry_subgroup = 0, None, False, None
     try:
-        mole.spin = mole.spin and abs(mole.spin)
         mole.build(dump_input=False, parse_arg=False)
+        mole.nelec = majority_first(*mole.nelec, "The Mole")
     except (RuntimeError, ValueError, LookupError, AssertionError) as error:
         raise InputError(f"PySCF cannot build this Mole: {error}. Correct it.") from error
     if not (mole.nao and mole.nelectron):
@@ -84,6 +87,7 @@ def _from_mean_field(field: Any, options: Options) -> Molecule:
     splitting = (hcores[0] - hcores[1]) / 2
     reproduced = _reproduces(plain, splitting, densities)
 
+    order = None
     if unrestricted:
         coefficients, levels = _natural_orbitals(field, coefficients, occupations)
         warn(
@@ -94,15 +98,19 @@ def _from_mean_field(field: Any, options: Options) -> Molecule:
         order = np.argsort(-occupations, kind="stable")
         coefficients, levels = coefficients[:, order], np.asarray(field.mo_energy)[order]
     electrons = max(n_alpha, n_beta), min(n_alpha, n_beta)
-    coefficients, n_core, n_active = scf.choose(field.mol, coefficients, levels, electrons, options)
-    molecule = scf.from_orbitals(plain, coefficients, electrons, n_core, n_active, _name(field.mol))
+    if not splitting.any():
+        # A restricted object's occupations do not show which spin is in the majority.
+        counts = electrons[::-1] if not unrestricted and field.mol.spin < 0 else (n_alpha, n_beta)
+        majority_first(*counts, "The mean field")
+    space = scf.choose(field.mol, coefficients, levels, electrons, options, order)
+    molecule = scf.from_orbitals(plain, space, _name(field.mol))
     if splitting.any():
-        active = coefficients[:, n_core : n_core + n_active]
+        active = space.active
         one, two = molecule.integrals.over_spin_orbitals()
         one = one + np.kron(active.T @ splitting @ active, np.diag([1.0, -1.0]))
         integrals = Integrals(molecule.integrals.constant, (one + one.T) / 2, two, spin_free=False)
-        modes = first_modes(n_alpha - n_core, n_beta - n_core)
-        return Molecule(molecule.name, modes, integrals, 0, n_core, molecule.orbitals)
+        modes = tuple(sorted(mode ^ (n_beta > n_alpha) for mode in molecule.hf_modes))
+        return Molecule(molecule.name, modes, integrals, 0, space.n_core, molecule.orbitals)
     if reproduced and not unrestricted and not hasattr(field, "with_solvent"):
         _check_stability(plain, np.array(field.mo_coeff)[:, order], electrons)
     return molecule

@@ -2,22 +2,25 @@
 
 import warnings
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fermion_shadow_chem.chemistry.common import fix_gauge, warn
-from fermion_shadow_chem.chemistry.integrals import first_modes
+from fermion_shadow_chem.chemistry.common import warn
+from fermion_shadow_chem.chemistry.integrals import modes_of
 from fermion_shadow_chem.chemistry.molecule import Molecule
 from fermion_shadow_chem.chemistry.options import Options, require_room
 from fermion_shadow_chem.chemistry.orbitals import Orbitals, describe, mean_field, transform
 from fermion_shadow_chem.chemistry.solvers.active import by_index, by_labels, warn_of_cut_shells
+from fermion_shadow_chem.chemistry.solvers.core import core_first, core_size
 from fermion_shadow_chem.chemistry.solvers.descent import (
     ACCEPTED_GRADIENT,
     DenseNewton,
     occupations,
     second_order,
 )
+from fermion_shadow_chem.chemistry.solvers.reference import in_fixed_gauge
 from fermion_shadow_chem.chemistry.solvers.stability import lowest_solution, minimiser_for
 from fermion_shadow_chem.errors import ConvergenceError, InputError
 from fermion_shadow_chem.support.machine import require_memory
@@ -25,17 +28,16 @@ from fermion_shadow_chem.support.machine import require_memory
 MAX_CYCLES = 100
 # (level shift in hartree, whether Newton's method continues where DIIS ended)
 _ATTEMPTS = ((0.0, False), (0.0, True), (0.5, False), (0.5, True))
-_NOBLE_GASES = (0, 2, 10, 18, 36, 54, 86)
 _ABELIAN_SUBGROUPS = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
 def from_mole(mole: Any, options: Options, name: str) -> Molecule:
     """Run restricted Hartree–Fock on a private, built ``Mole``."""
-    if options.labels and not options.active:
-        # The size of the active space is not known before the orbitals are.
-        require_room(mole.nao, mole.nelec[0])
-    else:
-        _active_space(mole, mole.nao, mole.nelec, options)
+    require_room(mole.nao, mole.nelec[0])
+    # With labels alone, the size of the active space is not known before the orbitals are.
+    if options.active or not options.labels:
+        filled = occupations(mole.nao, mole.nelec).sum(axis=0)
+        _active_space(mole, filled, options, np.arange(mole.nao))
     require_memory(
         400.0 * mole.nao**2,
         f"Hartree–Fock with {mole.nao} basis functions",
@@ -51,8 +53,20 @@ def from_mole(mole: Any, options: Options, name: str) -> Molecule:
             "yourself, pass a converged PySCF mean-field object."
         )
     coefficients, levels = in_fixed_gauge(field.mo_coeff, field.mo_energy, field.mo_occ)
-    coefficients, n_core, n_active = choose(mole, coefficients, levels, mole.nelec, options)
-    return from_orbitals(field, coefficients, mole.nelec, n_core, n_active, name)
+    return from_orbitals(field, choose(mole, coefficients, levels, mole.nelec, options), name)
+
+
+@dataclass(frozen=True, eq=False)
+class ActiveSpace:
+    """All orbitals as core, active, empty; and the electrons of each active one."""
+
+    coefficients: np.ndarray
+    n_core: int
+    filled: np.ndarray
+
+    @property
+    def active(self) -> np.ndarray:
+        return self.coefficients[:, self.n_core : self.n_core + len(self.filled)]
 
 
 def choose(
@@ -61,47 +75,47 @@ def choose(
     levels: np.ndarray,
     electrons: tuple[int, int],
     options: Options,
-) -> tuple[np.ndarray, int, int]:
-    """The orbitals as core, active, empty; and the numbers of core and of active ones.
+    indices: np.ndarray | None = None,
+) -> ActiveSpace:
+    """``coefficients`` are doubly occupied, then singly occupied, then empty orbitals.
 
-    ``coefficients`` are doubly occupied, then singly occupied, then empty orbitals.
+    ``indices`` are the numbers that the source gives them, if it has another order.
     """
     (n_alpha, n_beta), size = electrons, coefficients.shape[1]
+    filled = occupations(size, (n_alpha, n_beta)).sum(axis=0)
     if (options.frozen_core or options.labels) and not has_atoms(mole, coefficients):
         raise InputError(
             f"{'--frozen-core needs' if options.frozen_core else 'Atomic labels need'} atoms, but "
             "this object holds only integrals. Use --active, or --active-orbitals with indices."
         )
     if options.labels:
-        filled = occupations(size, (n_alpha, n_beta)).sum(axis=0)
         wanted = options.active_space(size, n_alpha, n_beta) if options.active else None
         coefficients, n_core, n_active = by_labels(
             options.labels, mole, coefficients, levels, filled, wanted
         )
         options.active_space(size, n_alpha, n_beta, chosen=(n_core, n_active))
-    else:
-        order, n_core, n_active = _active_space(mole, size, (n_alpha, n_beta), options)
-        warn_of_cut_shells(levels, order[n_core : n_core + n_active])
-        coefficients = coefficients.take(order, axis=1) if options.active_orbitals else coefficients
-    return coefficients, n_core, n_active
+        return ActiveSpace(coefficients, n_core, filled[n_core : n_core + n_active])
+    indices = np.arange(size) if indices is None else indices
+    places = np.argsort(indices)
+    order, n_core, n_active = _active_space(mole, filled, options, places)
+    if options.frozen_core:
+        order = core_first(mole, coefficients, n_beta)
+    active = order[n_core : n_core + n_active]
+    warn_of_cut_shells(levels[places], indices[active])
+    active[:] = places[options.ordered(indices[active])]
+    if (order != np.arange(size)).any():
+        coefficients = coefficients.take(order, axis=1)
+    return ActiveSpace(coefficients, n_core, filled[active])
 
 
-def from_orbitals(
-    field: Any,
-    coefficients: np.ndarray,
-    electrons: tuple[int, int],
-    n_core: int,
-    n_active: int,
-    name: str,
-) -> Molecule:
+def from_orbitals(field: Any, space: ActiveSpace, name: str) -> Molecule:
     """The molecule in the orbitals that `choose` gave."""
-    core, active = coefficients[:, :n_core], coefficients[:, n_core : n_core + n_active]
     orbitals = None
-    if has_atoms(field.mol, coefficients):
-        system = describe(field.mol, electrons[0] - electrons[1])
-        orbitals = Orbitals(system, coefficients, float(field.e_tot))
-    modes = first_modes(*(count - n_core for count in electrons))
-    return Molecule(name, modes, transform(field, core, active), 0, n_core, orbitals)
+    if has_atoms(field.mol, space.coefficients):
+        system = describe(field.mol, int(np.sum(space.filled == 1)))
+        orbitals = Orbitals(system, space.coefficients, float(field.e_tot))
+    integrals = transform(field, space.coefficients[:, : space.n_core], space.active)
+    return Molecule(name, modes_of(space.filled), integrals, 0, space.n_core, orbitals)
 
 
 def has_atoms(mole: Any, coefficients: np.ndarray) -> bool:
@@ -110,28 +124,19 @@ def has_atoms(mole: Any, coefficients: np.ndarray) -> bool:
 
 
 def _active_space(
-    mole: Any, n_orbitals: int, electrons: tuple[int, int], options: Options
+    mole: Any, filled: np.ndarray, options: Options, places: np.ndarray
 ) -> tuple[np.ndarray, int, int]:
-    """The orbitals in the order core, active, empty; and the numbers of core and active ones."""
-    order, chosen = np.arange(n_orbitals), None
+    """The orbitals in the order core, active, empty; and the numbers of core and active ones.
+
+    The source's orbital j has ``filled[places[j]]`` electrons.
+    """
+    order, chosen = np.arange(len(filled)), None
     if options.active_orbitals and not options.labels:
-        filled = occupations(n_orbitals, electrons).sum(axis=0)
-        order, n_core = by_index(options.active_orbitals, filled)
-        chosen = n_core, len(options.active_orbitals)
-    core = atomic_core(mole) if options.frozen_core else 0
-    return order, *options.active_space(
-        n_orbitals, int(electrons[0]), int(electrons[1]), core, chosen
-    )
-
-
-def atomic_core(mole: Any) -> int:
-    """The orbitals of the noble gas before each atom, less those that a potential replaces."""
-    core = 0
-    for atom, charge in enumerate(mole.atom_charges()):
-        replaced = mole.atom_nelec_core(atom)
-        shell = max(z for z in _NOBLE_GASES if z < max(1, charge + replaced))
-        core += max(0, shell - replaced) // 2
-    return int(core)
+        own, n_core = by_index(options.active_orbitals, filled[places])
+        order, chosen = places[own], (n_core, len(options.active_orbitals))
+    core = core_size(mole) if options.frozen_core else 0
+    electrons = int(np.sum(filled > 0)), int(np.sum(filled > 1))
+    return order, *options.active_space(len(filled), *electrons, core, chosen)
 
 
 def _hartree_fock(mole: Any) -> tuple[Any, str | None]:
@@ -206,19 +211,3 @@ def _converged(
             if stationary(solver):
                 return solver
     return None
-
-
-def in_fixed_gauge(
-    coefficients: np.ndarray, levels: np.ndarray, filled: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The orbitals and their energies: by occupation, then energy, then irrep."""
-    irreps = np.asarray(getattr(coefficients, "orbsym", np.zeros(len(levels))))
-    coefficients, levels = np.asarray(coefficients), np.asarray(levels)
-    order = np.lexsort((levels, -filled))
-    breaks = (abs(np.diff(levels[order])) > 1e-8) | (np.diff(filled[order]) != 0)
-    columns = [
-        fix_gauge(coefficients[:, shell[irreps[shell] == irrep]])
-        for shell in np.split(order, np.flatnonzero(breaks) + 1)
-        for irrep in np.unique(irreps[shell])
-    ]
-    return np.hstack(columns), levels[order]

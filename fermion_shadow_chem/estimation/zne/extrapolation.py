@@ -21,28 +21,33 @@ from fermion_shadow_chem.protocols.streams import FOLDED
 
 BIAS = f"{FOLDED}/bias"
 
-# These constants come from exact distributions; benchmarks/zne.py checks them. Biases are in units
-# of the change from one scale to the next. If the signal decays as exp(−r · scale), the parabola
-# leaves about this times r².
-_CURVATURE_BIAS = 0.17
+# These constants come from the exact distributions of benchmarks/zne_bias.py. Biases are in units
+# of the change from one scale to the next: that of E and that of the ratio, in quadrature, since
+# either can vanish by chance. If the signal decays as exp(−r · scale), the parabola leaves about
+# this times r², and twice as much on a device.
+_CURVATURE_BIAS = 0.35
 # The error of each qubit's first gate grows only half as fast as the scale. That leaves about this
 # over m − 1, which is the ratio of qubits to the CZs of a measurement.
 _FIRST_GATE_BIAS = 0.03
 # The second and fourth copy of a CZ undo it, so their errors act as if they came before it. Where
 # a device favours errors that do not commute with the gate, that leaves a bias with no curvature.
-_EVEN_COPY_BIAS = 0.02
+_EVEN_COPY_BIAS = 0.04
+# That bias also shows in the signal, whose ideal value is known to be 1. In the energy it is about
+# this many times larger, but no more than this over m − 1.
+_ENERGY_OVER_SIGNAL, _MOST_EVEN_COPY_BIAS = 3.0, 0.15
 # Noise that does not grow with the scale shows as a signal that extrapolates to less than 1. Its
 # effect is taken as this multiple of that of the other noise: a 95 % interval from none to 1.5.
 _UNSCALED_EFFECT, _UNSCALED_UNCERTAINTY = 0.75, 0.4
 # Beyond this many scales' worth of such noise, or beyond this decay, no error bar is claimed.
 _MOST_UNSCALED = 0.3
 _HARMLESS_LOSS = 0.002
-_FASTEST_DECAY = 0.62
+_FASTEST_DECAY = 0.4
 _LEAST_SIGNAL = 0.005
 _SHORTER = (
-    "Use a shorter circuit (--state compact, with --max-cz), fewer orbitals "
-    "(--active), or better qubits."
+    'Use mitigation="pure-state" (--mitigation pure-state), which folds no gates; or a shorter '
+    "circuit (--state compact, with --max-cz), fewer orbitals (--active), or better qubits."
 )
+FEWER_SHOTS = 'mitigation="pure-state" (--mitigation pure-state) needs far fewer shots than zne.'
 
 
 def parabola(at: float) -> np.ndarray:
@@ -57,7 +62,7 @@ class ScaleWeights:
     Attributes:
         value: (scales,).
         fluctuations: Those of ``value``, which come from the accepted shares.
-        allowance: (scales,); ``allowance`` · E is the allowance for the bias, with a sign.
+        allowance: (2, scales); ``allowance`` · (E − E∞) are the parts of the allowance for bias.
         diagnostics: What the accepted shares say of the extrapolation.
     """
 
@@ -69,7 +74,7 @@ class ScaleWeights:
     @classmethod
     def unmitigated(cls) -> "ScaleWeights":
         value = np.eye(len(SCALES))[0]
-        return cls(value, PropagatedEstimate.exact(0 * value), 0 * value, Diagnostics())
+        return cls(value, PropagatedEstimate.exact(0 * value), 0 * value[None], Diagnostics())
 
     @classmethod
     def of(
@@ -89,18 +94,21 @@ class ScaleWeights:
         unscaled = _unscaled_noise(signal, decay, diagnostics)
         weights = parabola(-_UNSCALED_EFFECT * max(unscaled, 0))
         slopes = -weights * chance / (1 - chance) / signal.value**2
+        others = protocol.n_qubits // 2 - 1
+        seen = min(_ENERGY_OVER_SIGNAL * abs(unscaled), _MOST_EVEN_COPY_BIAS / others)
         share = np.linalg.norm(
             [
-                _CURVATURE_BIAS * decay**2,
-                _FIRST_GATE_BIAS / (protocol.n_qubits // 2 - 1),
-                _EVEN_COPY_BIAS * protocol.on_device,
+                _CURVATURE_BIAS * (1 + protocol.on_device) * decay**2,
+                _FIRST_GATE_BIAS / others,
+                max(_EVEN_COPY_BIAS, seen) * protocol.on_device,
                 _UNSCALED_UNCERTAINTY * unscaled,
             ]
         )
+        step = share * np.array([-1, 1, 0]) / (SCALES[1] - SCALES[0])
         return cls(
             weights * acceptance.value / signal.value,
             (acceptance * slopes).with_value(np.zeros(len(SCALES))),
-            share * np.array([-1, 1, 0]) / (SCALES[1] - SCALES[0]),
+            np.array([step, step * acceptance.value / signal.value]),
             diagnostics,
         )
 
@@ -109,7 +117,7 @@ class ScaleWeights:
     ) -> PropagatedEstimate:
         """R estimates from ``value`` · E with its fluctuations, E as (scales, R), and E∞."""
         result = weighted + self.fluctuations.map((by_scale - mixed).T)
-        deviations = {**result.deviations, BIAS: (self.allowance @ by_scale)[None]}
+        deviations = {**result.deviations, BIAS: self.allowance @ (by_scale - mixed)}
         return PropagatedEstimate(
             result.value + (1 - self.value.sum()) * mixed, deviations, result.extra
         )
@@ -138,7 +146,7 @@ def _require_signal(
     if np.any(found.stderr > 0.15 * found.value):
         diagnostics.warn(
             "Too little signal is left at the highest noise scale for a trustworthy error bar. "
-            "Take more shots.",
+            f"Take more shots. {FEWER_SHOTS}",
             enough_shots=False,
         )
     return diagnostics

@@ -82,6 +82,18 @@ class FoldedFit:
                 enough_shots=False,
             )
         self._weights.check(diagnostics)
+        if not self._post_selected and (share := self._share_in_sector()) < 1:
+            diagnostics.warn(
+                f"Only {share:.2%} of the shots have the molecule's N_α and N_β, so the energy is "
+                "biased: there is noise, which nothing mitigates here. Choose a --mitigation.",
+                biased=True,
+            )
+
+    def _share_in_sector(self) -> float:
+        """Of the unfolded circuits' shots, as they were read."""
+        alpha, beta = (strings(self._m).sum(axis=1) == count for count in self._electrons)
+        tables = [table for (_, _, scale), table in self._cells.counts.items() if scale == 0]
+        return float(sum(alpha @ (t @ beta) for t in tables) / sum(t.sum() for t in tables))
 
     def _combined(self, coefficients: np.ndarray, weights: np.ndarray) -> PropagatedEstimate:
         result = self._means.combined(FOLDED, coefficients, weights)

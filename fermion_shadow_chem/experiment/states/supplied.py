@@ -10,9 +10,9 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.circuits.checks import distinct_qubits, preparation_circuit, unit_vector
-from fermion_shadow_chem.circuits.files import read_circuit
+from fermion_shadow_chem.circuits.files import is_qpy, read_circuit
 from fermion_shadow_chem.circuits.foreign.qiskit_circuits import (
-    from_qiskit,
+    convert_qiskit,
     is_instance,
     is_qiskit_circuit,
 )
@@ -51,23 +51,24 @@ def supplied_state(
     in Qiskit Nature and ffsim. A CI matrix has one convention only.
     """
     n, stated = None if molecule is None else molecule.n_qubits, spin_order is not None
+    from_text = False
     if isinstance(given, str | os.PathLike):
         if not os.path.exists(given):
             raise InputError(
-                f"state must be {', '.join(NAMED_STATES)}, or a circuit in Cirq JSON or OpenQASM; "
-                f"{os.fspath(given)!r} is none."
+                f"state must be {', '.join(NAMED_STATES)}, or a circuit in Cirq JSON or OpenQASM "
+                f"or QPY; {os.fspath(given)!r} is none."
             )
-        given = read_circuit(given)
-    elif is_qiskit_circuit(given):
-        spin_order = spin_order or "blocked"
-    numbered = False
+        given, from_text = read_circuit(given), not is_qpy(given)
+    numbered, doubts = False, tuple[str, ...]()
     if is_qiskit_circuit(given):
-        given = _placed(from_qiskit(given), n, qubits)
+        spin_order = spin_order or (None if from_text else "blocked")
+        converted, doubts = convert_qiskit(given, n, from_text=from_text)
+        given = _placed(converted, n, qubits)
         numbered = n is not None and qubits is None and spin_order == "blocked"
     if isinstance(given, cirq.AbstractCircuit):
         convention = Convention(spin_order == "blocked", stated=stated, circuit=True)
         state = _from_circuit(given, n, qubits, spin_order)
-        return replace(state, convention=convention, numbered=numbered)
+        return replace(state, convention=convention, numbered=numbered, warnings=doubts)
     if isinstance(given, GaussianState):
         size = checked_size(given.n_modes, n, MAX_MODES)
         order = (2 * np.argsort(mode_order(size, spin_order))[:, None] + np.arange(2)).ravel()

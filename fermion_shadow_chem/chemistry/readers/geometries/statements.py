@@ -74,7 +74,10 @@ _HARMLESS = re.compile(
 )
 _BASIS = re.compile(
     r"(?<![\w-])(sto-?[2-6]g\*?|[3-6]-[0-9]{2,3}\+*g[*\w]*(\([\w,]+\))?|[\w-]{0,12}cc-p[\w()+-]+"
-    r"|(ma-)?def2?-?[stq]z?v[\w()-]*|lanl[0-9]\w+|sdd|pc(seg)?-[0-4]|ano-[\w-]+|[dtq]zv?p+|svp"
+    r"|(ma-)?((sarc2?|zora|dkh2?|x2c|dhf|old|sapporo)-)+[\w()-]*(z|sv)[\w()-]*|[\w-]+-3c|vdzp"
+    r"|(aug-)?pc[a-z]{1,4}-?[0-4]|aug-pc-?[0-4]|mini[sx]?|midix?|ugbs\w*|(epr|iglo)-ii+|d95v?"
+    r"|(ro)?cbs-\w+|g[2-4](mp2|b3)+|g[34]|[\w-]{1,8}-ano-[\w-]+|partridge-[1-4]|cep-[0-9]+g"
+    r"|(ma-)?def2?-?m?[stq]z?v[\w()-]*|lanl[0-9]\w+|sdd|pc(seg)?-[0-4]|ano-[\w-]+|[dtq]zv?p+|svp"
     r"|gen(ecp)?)(?![\w-])",
     re.IGNORECASE,
 )

@@ -1,0 +1,65 @@
+"""Signs that a supplied state is not the one that its user meant. They enter no estimate."""
+
+import numpy as np
+
+from fermion_shadow_chem.chemistry import Molecule
+from fermion_shadow_chem.experiment.state_order import is_eigenstate
+from fermion_shadow_chem.experiment.states import State
+from fermion_shadow_chem.majorana.gaussian import GaussianState
+
+# An energy is above Hartree–Fock's if by so many standard errors, and by so much in hartree.
+_SIGNIFICANCE = 4.0
+_NEGLIGIBLE = 1e-5
+# Mean numbers of electrons that differ by less come from rounding.
+_SAME_COUNT = 1e-3
+
+
+def state_warnings(molecule: Molecule, state: State, energy: float | None) -> list[str]:
+    """For a state that the user supplied, with its exact ``energy`` if that is known."""
+    found = state.doubts(molecule, energy)
+    # A warning that names the cause makes the general ones needless.
+    if len(found) == len(state.warnings):
+        general = _electron_warning(molecule, state)
+        if general is None and energy is not None:
+            general = energy_warning(molecule, energy)
+            form = state.simulable if general else None
+            if isinstance(form, np.ndarray) and is_eigenstate(molecule, form):
+                general = None
+        found += [general] if general else []
+    return [*found, *molecule.remarks.for_states]
+
+
+def energy_warning(molecule: Molecule, energy: float, stderr: float = 0.0) -> str | None:
+    """A warning if a state that should be near the lowest one is worse than Hartree–Fock."""
+    excess = energy - molecule.hf_energy
+    if molecule.root or excess < _SIGNIFICANCE * stderr + _NEGLIGIBLE:
+        return None
+    bar = f" ± {1e3 * stderr:.2g}" if stderr else ""
+    return (
+        f"The state's energy is {1e3 * excess:.1f}{bar} mHa above Hartree–Fock's, so it may not be "
+        "the state that you meant. Likely causes: a compiler moved its qubits or dropped its last "
+        "phases; its spins (--spin-order) or orbitals (--orbital-order) are in another order; it "
+        "was made in other orbitals, or for another geometry; or it is not optimised."
+    )
+
+
+def _electron_warning(molecule: Molecule, state: State) -> str | None:
+    form, n = state.simulable, molecule.n_qubits
+    if isinstance(form, GaussianState):
+        occupations = (1 - np.diag(form.covariance, 1)[::2]) / 2
+    elif isinstance(form, np.ndarray):
+        weights = np.abs(form) ** 2
+        occupations = np.array([weights.reshape(2**p, 2, -1)[:, 1].sum() for p in range(n)])
+    else:
+        return None
+    found = occupations.reshape(-1, 2).sum(axis=0)
+    excess = found - (molecule.n_alpha, molecule.n_beta)
+    if np.abs(excess if molecule.conserves_spin_z else excess.sum()).max() < _SAME_COUNT:
+        return None
+    alpha, beta, total = (f"{round(count, 3) + 0:g}" for count in (*found, found.sum()))
+    return (
+        f"The state has {total} electrons ({alpha} α and {beta} β), but the molecule has "
+        f"{len(molecule.hf_modes)} ({molecule.n_alpha} α and {molecule.n_beta} β) in its active "
+        "space. Check that the state's circuit begins by filling the occupied modes, and check "
+        "--spin-order, --charge, --multiplicity and --active."
+    )
