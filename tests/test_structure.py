@@ -1,4 +1,4 @@
-"""The rules of docs/architecture.md that the import contract does not hold."""
+"""The rules of docs/development.md that the import contract does not hold."""
 
 import ast
 import graphlib

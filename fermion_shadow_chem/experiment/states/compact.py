@@ -33,17 +33,25 @@ def compact_state_of(
         tolerance=tolerance,
         max_cz=max_cz,
     )
-    if state.distance_from_fci > tolerance:
-        advice = (
-            "The search found none closer within its limit of work. Choose a smaller active space"
-            if max_cz is None
-            else f"The search found none closer within max_cz={max_cz}. Raise max_cz"
-        )
-        warnings.warn(
-            f"The compact circuit for {molecule.name}, with {state.cz_count} CZs, is "
-            f"{1e3 * state.distance_from_fci:.3g} mHa above FCI, which misses the tolerance of "
-            f"{1e3 * tolerance:.3g} mHa. {advice}, or accept a larger tolerance.",
-            ShadowWarning,
-            stacklevel=3,
-        )
+    for message in missed_tolerance(molecule, state, tolerance, max_cz):
+        warnings.warn(message, ShadowWarning, stacklevel=3)
     return state
+
+
+def missed_tolerance(
+    molecule: Molecule, state: CompactState, tolerance: float, max_cz: int | None
+) -> tuple[str, ...]:
+    """A warning that says what stopped the search, if the state is not within ``tolerance``."""
+    if state.distance_from_fci <= tolerance:
+        return ()
+    advice = (
+        "More layers of gates gained too little within the search's limit of work. Choose a "
+        "smaller active space"
+        if max_cz is None
+        else f"The search found none closer within max_cz={max_cz}. Raise max_cz"
+    )
+    return (
+        f"The compact circuit for {molecule.name}, with {state.cz_count} CZs, is "
+        f"{1e3 * state.distance_from_fci:.3g} mHa above FCI, which misses the tolerance of "
+        f"{1e3 * tolerance:.3g} mHa. {advice}, or accept a larger tolerance.",
+    )

@@ -19,7 +19,7 @@ from fermion_shadow_chem.experiment.states.base import (
     mode_order,
     sector_state,
 )
-from fermion_shadow_chem.experiment.states.compact import compact_state_of
+from fermion_shadow_chem.experiment.states.compact import compact_state_of, missed_tolerance
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.protocols.mitigations.extrapolation import ZeroNoiseExtrapolation
 from fermion_shadow_chem.support.options import OptionGroup, count, one_of, option
@@ -105,10 +105,13 @@ class Compact(NamedState):
     mitigation, gateset = ZeroNoiseExtrapolation.name, "cz"
 
     def make(self, molecule: Molecule, search: SearchOptions) -> State:
-        limits = search.layout or "ladder", search.tolerance or DEFAULT_TOLERANCE, search.max_cz
-        found, n = compact_state_of(molecule, *limits), molecule.n_qubits
+        limits, n = (search.tolerance or DEFAULT_TOLERANCE, search.max_cz), molecule.n_qubits
+        found = compact_state_of(molecule, search.layout or "ladder", *limits)
+        missed = missed_tolerance(molecule, found, *limits)
         qubits, modes = tuple(sorted(found.qubits)), mode_order(n, "blocked")
-        return State(self.name, found.whole(), n, qubits, modes, found, found.energy)
+        return State(
+            self.name, found.whole(), n, qubits, modes, found, found.energy, warnings=missed
+        )
 
 
 NAMED_STATES = {state.name: state for state in (FCI(), HartreeFock(), UCCSD(), Compact())}
