@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.backends.fast.orbitals import RotatedDeterminant, RotatedState, sectors_of
+from fermion_shadow_chem.backends.fast.spin_rotations import sample_sectors
 from fermion_shadow_chem.backends.fast.superpositions import Superposition
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.majorana.sectors import SectorState
@@ -72,8 +73,22 @@ class Input:
         if gaussian is not None and not (few and gaussian.is_pure):
             # An outcome is held in one 64-bit word.
             densities = gaussian.spin_densities(spin_modes) if gaussian.n_modes < 64 else None
-            return None if densities is None else RotatedDeterminant(densities, orbitals)
+            return None if densities is None else RotatedDeterminant(densities, orbitals[:, None])
         return RotatedState(sectors_of(self.vector(), spin_modes), orbitals)
+
+    def after_spin_rotations(
+        self, unitaries: np.ndarray, shots: int, rng: np.random.Generator
+    ) -> np.ndarray | None:
+        """Outcomes of one setting of ``Folds``; None if it has to be taken as a matchgate."""
+        state, blocked = self._state, np.arange(2 * unitaries.shape[1]).reshape(2, -1)
+        if isinstance(state, SectorState):
+            return sample_sectors({state.electrons: state.matrix}, unitaries, shots, rng)
+        if isinstance(state, np.ndarray):
+            parts = self._form("sectors", lambda: sectors_of(state, blocked))
+            return sample_sectors(parts, unitaries, shots, rng)
+        if state.n_modes >= 64 or (densities := state.spin_densities(blocked)) is None:
+            return None
+        return RotatedDeterminant(densities.conj(), unitaries[None]).repeated(shots, rng)
 
     def _form(self, name: str, make: Callable[[], Any]) -> Any:
         with self._lock:

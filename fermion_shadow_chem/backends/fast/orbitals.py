@@ -70,16 +70,25 @@ class RotatedState:
 
 
 class RotatedDeterminant:
-    """The same for a determinant of any size, given by its density matrices (2, m, m)."""
+    """The same for a determinant of any size, given by its density matrices (2, m, m).
+
+    ``orbitals`` is (S, 1, m, m) for rotations of both spins, or (S, 2, m, m).
+    """
 
     def __init__(self, densities: np.ndarray, orbitals: np.ndarray) -> None:
         self._counts = np.rint(np.einsum("spp->s", densities).real).astype(np.int64)
-        self._densities = orbitals[:, None] @ densities @ orbitals.transpose(0, 2, 1)[:, None]
+        self._densities = orbitals @ densities @ orbitals.conj().swapaxes(2, 3)
 
     def sample(self, settings: Rotations, rng: np.random.Generator) -> np.ndarray:
         """One outcome (M, n) of each setting."""
         shots = (settings.index, settings.order, settings.paulis, random_state(rng))
         return _sample_determinant(self._densities, self._counts, *shots)
+
+    def repeated(self, shots: int, rng: np.random.Generator) -> np.ndarray:
+        """(shots, n) outcomes of the first rotation, in blocked order."""
+        order = np.tile(np.arange(2 * self._densities.shape[2], dtype=np.int16), (shots, 1))
+        plain = np.zeros(shots, np.int16), order, np.zeros(order.shape, np.uint8)
+        return _sample_determinant(self._densities, self._counts, *plain, random_state(rng))
 
 
 @in_place_kernel

@@ -23,6 +23,7 @@ from fermion_shadow_chem.noise import GateNoise, GeneralizedDamping, GlobalDepol
 from fermion_shadow_chem.protocols.settings import (
     ONE,
     Batch,
+    Folds,
     Orthogonals,
     Permutations,
     Rotations,
@@ -75,6 +76,8 @@ class FastBackend(Backend):
         count, repetitions, n = len(batch.settings), batch.repetitions, self._n
         bits = np.empty((count * repetitions, n), np.uint8)
         step = max(1, _PIECE // n**2) if isinstance(batch.settings, Orthogonals) else 2**15
+        if isinstance(batch.settings, Folds):  # A piece is then one setting, rotated once.
+            step = repetitions
         for start in range(0, len(bits), step):
             stop = min(start + step, len(bits))
             rows = slice(start, stop) if repetitions == 1 else np.arange(start, stop) // repetitions
@@ -135,6 +138,10 @@ class FastBackend(Backend):
                     return settings.paulis & 1
                 if (rotated := state.rotated(settings)) is not None:
                     return rotated.sample(settings, rng)
+            elif isinstance(settings, Folds) and isinstance(state, Input):
+                unitaries = settings.unitaries[settings.index[0]]
+                if (bits := state.after_spin_rotations(unitaries, len(settings), rng)) is not None:
+                    return bits
         per_shot = isinstance(state, np.ndarray) or self._stages.on_vectors
         step = max(1, _PIECE // (2**self._n if per_shot else 4 * self._n**2))
         bits = np.empty((len(settings), self._n), np.uint8)

@@ -53,7 +53,7 @@ class CycleSimulator:
         After the preparation, no CZ may join the halves.
         """
         preparation = self._parts(circuits[0], 1, shared_depth)[0]
-        rests = [_twirled_gates(cycles, shared_depth) for cycles in circuits]
+        rests = [twirled_gates(cycles, shared_depth) for cycles in circuits]
         return self._simulator.sample_many(preparation, rests, shots, total, rng)
 
     def distribution(self, cycles: Cycles, scale: int, shared_depth: int) -> np.ndarray:
@@ -66,11 +66,11 @@ class CycleSimulator:
     def _parts(self, cycles: Cycles, scale: int, shared_depth: int) -> tuple[Gates, Gates]:
         if cycles.n_qubits != self._simulator.n:
             raise InputError(f"The circuit has {cycles.n_qubits} qubits, not {self._simulator.n}.")
-        gates, cut = _twirled_gates(cycles.folded(scale)), 2 * scale * shared_depth
+        gates, cut = twirled_gates(cycles.folded(scale)), 2 * scale * shared_depth
         return gates.moments(0, cut), gates.moments(cut)
 
 
-def _twirled_gates(cycles: Cycles, start: int = 0) -> Gates:
+def twirled_gates(cycles: Cycles, start: int = 0) -> Gates:
     """Three gates for each CZ from cycle ``start`` on, and then the last moment."""
     has_cz, k = np.zeros(cycles.n_qubits, bool), np.searchsorted(cycles.cycle, start)
     has_cz[cycles.pairs] = True

@@ -67,7 +67,7 @@ class Simulator:
                 return draw_bits(self._recorded(exact), shots, rng)
         states, weights = self._pure_states(kept)
         outcomes = trajectories.sample(states, _draw(weights, shots, rng), parts, rng)
-        return self._noise.read_bits(unpacked(outcomes, n), rng)
+        return self._noise.read_bits(_unpacked(outcomes, n), rng)
 
     def sample_many(
         self,
@@ -94,7 +94,7 @@ class Simulator:
             outcomes = pooling.from_mixture(n, states, rows, columns, start, halves, rng)
         else:
             outcomes = pooling.from_zero(n, blocks, halves, shots, rng)
-        return self._noise.read_bits(unpacked(outcomes, n), rng)
+        return self._noise.read_bits(_unpacked(outcomes, n), rng)
 
     def _started(self, preparation: Gates) -> np.ndarray:
         return np.bincount(preparation.targets.ravel() + 1, minlength=self.n + 1)[1:] > 0
@@ -146,6 +146,20 @@ class Simulator:
         return self._noise.read_distribution(np.maximum(probabilities, 0))
 
 
+def measure_matrix(
+    state: tuple[np.ndarray, np.ndarray, np.ndarray],
+    noise: PauliNoise,
+    rests: Sequence[Gates],
+    shots: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """``Simulator.sample_many`` for an exact state, as ``measure_halves`` takes it."""
+    n, start = len(noise.pairs), np.zeros((len(rests), shots), np.int64)
+    halves = [half for rest in rests for half in noise.on(rest, np.ones(n, bool)).halves(n)]
+    outcomes = pooling.from_mixture(n, state[0][None], *state[1:], start, halves, rng)
+    return noise.read_bits(_unpacked(outcomes, n), rng)
+
+
 def check_size(n: int) -> None:
     if n > MAX_QUBITS:
         raise TooLargeError(
@@ -156,7 +170,7 @@ def check_size(n: int) -> None:
 
 def draw_bits(probabilities: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
     """(shots, n) uint8 from a distribution over 2ⁿ outcomes."""
-    return unpacked(_draw(probabilities, shots, rng), len(probabilities).bit_length() - 1)
+    return _unpacked(_draw(probabilities, shots, rng), len(probabilities).bit_length() - 1)
 
 
 def _draw(weights: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarray:
@@ -164,7 +178,7 @@ def _draw(weights: np.ndarray, shots: int, rng: np.random.Generator) -> np.ndarr
     return np.searchsorted(cumulative[:-1], rng.random(shots) * cumulative[-1], side="right")
 
 
-def unpacked(outcomes: np.ndarray, n: int) -> np.ndarray:
+def _unpacked(outcomes: np.ndarray, n: int) -> np.ndarray:
     """(…, n) uint8 from integers whose top bit is qubit 0."""
     return np.unpackbits((outcomes << 32 - n).astype(">u4")[..., None].view(np.uint8), -1, count=n)
 
