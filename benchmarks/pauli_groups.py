@@ -12,7 +12,8 @@ import numpy as np
 import openfermion as of
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.backends.noisy.cycles import CycleSimulator
+from fermion_shadow_chem.backends.noisy.folded import folded_parts
+from fermion_shadow_chem.backends.noisy.simulator import Simulator
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.estimation.zne.extrapolation import parabola
 from fermion_shadow_chem.experiment.states.compact import compact_state_of
@@ -26,7 +27,7 @@ _Term = tuple[tuple[int, str], ...]
 def least_variance(molecule: fsc.Molecule, p: float) -> tuple[float, float]:
     """Shots × stderr² in Ha², and the bias in Ha, under ``device:p`` with the better circuit."""
     state = compact_state_of(molecule)
-    simulator = CycleSimulator((fsc.noise.DeviceNoise(p),), state.qubits)
+    simulator = Simulator((fsc.noise.DeviceNoise(p),), state.qubits)
     options = ((state.circuit, state.orbitals), (state.whole(), np.eye(molecule.n_orbitals)))
     variance, energy = min(
         _extrapolated(simulator, Cycles.from_circuit(c, state.qubits), _hamiltonian(molecule, u))
@@ -58,7 +59,7 @@ def _groups(operator: of.QubitOperator) -> list[tuple[dict[int, str], list[_Term
 
 
 def _extrapolated(
-    simulator: CycleSimulator, cycles: Cycles, operator: of.QubitOperator
+    simulator: Simulator, cycles: Cycles, operator: of.QubitOperator
 ) -> tuple[float, float]:
     n, weights = cycles.n_qubits, parabola(0)
     # The scores of the two bits that make Z unbiased under the default readout errors.
@@ -72,7 +73,7 @@ def _extrapolated(
         )
         whole = cycles.then(Cycles.from_steps(((j, _TO_Z[a]) for j, a in axes.items()), n))
         for scale, weight in zip(SCALES, weights, strict=True):
-            p = simulator.distribution(whole, scale, cycles.depth)
+            p = simulator.distribution(*folded_parts(whole, scale, cycles.depth))
             energy += weight * (p @ scores)
             spread += abs(weight) * np.sqrt(max(p @ scores**2 - (p @ scores) ** 2, 0))
     return spread**2, energy

@@ -13,11 +13,11 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.devices import phased_xz_exponents
+from fermion_shadow_chem.circuits.layers import Waiting
 from fermion_shadow_chem.errors import InputError
 
 #: X^x Z^z at index x + 2z.
 PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[1, 0], [0, -1]], [[0, -1], [1, 0]]], float)
-_I = np.eye(2)
 
 #: A one-qubit gate as (qubit, matrix), or a CZ as (qubit, qubit).
 Step = tuple[int, np.ndarray] | tuple[int, int]
@@ -46,14 +46,13 @@ class Cycles:
     @classmethod
     def from_steps(cls, steps: Iterable[Step], n: int) -> "Cycles":
         """Every CZ goes as late as it can, because a qubit that is still in |0⟩ does not decay."""
-        pending, pairs, before = [_I] * n, [], []
+        waiting, pairs, before = Waiting(), [], []
         for qubit, other in steps:
             if isinstance(other, np.ndarray):
-                pending[qubit] = other if pending[qubit] is _I else other.dot(pending[qubit])
+                waiting.turn(qubit, other)
             else:
                 pairs.append((qubit, other))
-                before += pending[qubit], pending[other]
-                pending[qubit] = pending[other] = _I
+                before += waiting.take(qubit), waiting.take(other)
         from_end, later = np.zeros(len(pairs), np.int64), [0] * n
         for k, (a, b) in reversed(list(enumerate(pairs))):
             from_end[k] = later[a] = later[b] = max(later[a], later[b]) + 1
@@ -62,7 +61,7 @@ class Cycles:
             max(later) - from_end[order],
             np.array(pairs, np.int64).reshape(-1, 2)[order],
             np.array(before, complex).reshape(-1, 2, 2, 2)[order],
-            np.array(pending, complex),
+            np.array([waiting.take(qubit) for qubit in range(n)], complex),
         )
 
     @classmethod
@@ -98,7 +97,7 @@ class Cycles:
         pending, before = self.final.copy(), other.before.copy()
         qubits, firsts = np.unique(other.pairs, return_index=True)
         before.reshape(-1, 2, 2)[firsts] @= pending[qubits]
-        pending[qubits] = _I
+        pending[qubits] = np.eye(2)
         return Cycles(
             np.concatenate([self.cycle, other.cycle + self.depth]),
             np.concatenate([self.pairs, other.pairs]),

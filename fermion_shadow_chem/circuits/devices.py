@@ -1,13 +1,15 @@
 """Circuits for hardware: a line of device qubits, and a native gate set."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
+from typing import Any
 
 import cirq
 import numpy as np
 
 from fermion_shadow_chem.circuits.checks import distinct_qubits
+from fermion_shadow_chem.circuits.layers import alternating
 from fermion_shadow_chem.circuits.pulses import (
     VENDORS,
     as_cirq,
@@ -94,69 +96,38 @@ def before_translation(
         if outside := circuit.all_qubits() - set(line):
             raise InputError(f"The circuit acts on {min(outside)}, which is not on the line.")
         operations = iter(routed(list(operations), line))
-    schedule = _Schedule()
+    # What is no gate is held back until a gate needs its qubits, so measurements end up last.
+    done, gates, kept = cirq.Circuit(), list[cirq.Operation](), list[cirq.Operation]()
     for op in operations:
         if op.gate is None or not cirq.has_unitary(op):
-            schedule.keep(op)
-        elif len(op.qubits) == 1:
-            schedule.turn(op.qubits[0], cirq.unitary(op))
-        elif op.qubits:
-            for step, matrices in enumerate(gate_recipe(op.gate, gateset)):
-                if step:
-                    schedule.place(_NATIVE[gateset].on(*op.qubits))
-                for qubit, matrix in zip(op.qubits, matrices, strict=True):
-                    schedule.turn(qubit, matrix)
-    return schedule.finish()
+            kept.append(op)
+            continue
+        if any(qubit in other.qubits for other in kept for qubit in op.qubits):
+            done += _compiled(gates, gateset) + cirq.Circuit(kept)
+            gates, kept = [], []
+        gates.append(op)
+    return done + _compiled(gates, gateset) + cirq.Circuit(kept)
 
 
-class _Schedule:
-    """Merges one-qubit gates into even moments, and puts two-qubit gates into odd ones."""
-
-    def __init__(self) -> None:
-        self._layers: dict[int, list[cirq.Operation]] = {}
-        self._pending: dict[cirq.Qid, np.ndarray] = {}
-        self._depth: dict[cirq.Qid, int] = {}
-        self._kept: list[cirq.Operation] = []
-        self._done = cirq.Circuit()
-
-    def turn(self, qubit: cirq.Qid, matrix: np.ndarray) -> None:
-        self._resume([qubit])
-        self._pending[qubit] = matrix @ self._pending.get(qubit, _I)
-
-    def place(self, op: cirq.Operation) -> None:
-        self._resume(op.qubits)
-        depth = max(self._depth.get(qubit, 0) for qubit in op.qubits)
-        for qubit in op.qubits:
-            self._flush(qubit, depth)
-            self._depth[qubit] = depth + 2
-        self._layers.setdefault(depth + 1, []).append(op)
-
-    def keep(self, op: cirq.Operation) -> None:
-        """Hold back an operation that is no gate, so that measurements end up last."""
-        self._kept.append(op)
-
-    def finish(self) -> cirq.Circuit:
-        depth = max(self._depth.values(), default=0)
-        for qubit in list(self._pending):
-            self._flush(qubit, depth)
-        self._done += cirq.Circuit.from_moments(*(self._layers[t] for t in sorted(self._layers)))
-        self._done += cirq.Circuit(self._kept)
-        self._layers, self._depth, self._kept = {}, {}, []
-        return self._done
-
-    def _resume(self, qubits: Sequence[cirq.Qid]) -> None:
-        if any(qubit in op.qubits for op in self._kept for qubit in qubits):
-            self.finish()
-
-    def _flush(self, qubit: cirq.Qid, depth: int) -> None:
-        matrix = self._pending.pop(qubit, _I)
-        if abs(matrix[0, 1]) + abs(matrix[0, 0] - matrix[1, 1]) > 1e-12:
-            self._layers.setdefault(depth, []).append(_phased_xz(matrix).on(qubit))
+def _compiled(gates: Sequence[cirq.Operation], gateset: str) -> cirq.Circuit:
+    layers: dict[int, list[cirq.Operation]] = {}
+    for moment, qubits, gate in alternating(native_steps(gates, gateset)):
+        if len(qubits) == 1:
+            x, z, axis = phased_xz_exponents(gate[None].astype(complex))[0].tolist()
+            gate = cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+        layers.setdefault(moment, []).append(gate.on(*qubits))
+    return cirq.Circuit.from_moments(*(layers[t] for t in sorted(layers)))
 
 
-def _phased_xz(matrix: np.ndarray) -> cirq.PhasedXZGate:
-    x, z, axis = phased_xz_exponents(matrix[None])[0].tolist()
-    return cirq.PhasedXZGate(x_exponent=x, z_exponent=z, axis_phase_exponent=axis)
+def native_steps(
+    gates: Iterable[cirq.Operation], gateset: str, recipe: Callable[..., _Recipe] | None = None
+) -> Iterator[tuple[Sequence[cirq.Qid], Any]]:
+    """One-qubit matrices and native gates, for ``alternating``. ``recipe`` may add a cache."""
+    for op in gates:
+        for step, matrices in enumerate((recipe or gate_recipe)(op.gate, gateset)):
+            if step:
+                yield op.qubits, _NATIVE[gateset]
+            yield from zip(zip(op.qubits), matrices, strict=False)
 
 
 def _small_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]:
@@ -179,6 +150,8 @@ def _small_operations(circuit: cirq.AbstractCircuit) -> Iterator[cirq.Operation]
 
 def gate_recipe(gate: cirq.Gate, gateset: str) -> _Recipe:
     """Closed forms for the gates of matchgate circuits, which spare a KAK decomposition each."""
+    if gate.num_qubits() < 2:
+        return [(cirq.unitary(gate),)]
     if gate == _NATIVE[gateset]:
         return [(_I, _I), (_I, _I)]
     if isinstance(gate, cirq.XXPowGate) and gateset == "cz" and (2 * gate.exponent) % 1:

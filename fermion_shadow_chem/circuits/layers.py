@@ -1,8 +1,49 @@
 """Packing operations into moments, faster than ``cirq.Circuit`` does it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import cirq
+import numpy as np
+
+_I = np.eye(2, dtype=complex)
+
+
+class Waiting(dict[Any, np.ndarray]):
+    """Each qubit's one-qubit gates, merged into one matrix until it is taken."""
+
+    def turn(self, qubit: Any, matrix: np.ndarray) -> None:
+        self[qubit] = matrix.dot(self[qubit]) if qubit in self else matrix
+
+    def take(self, qubit: Any) -> np.ndarray:
+        return self.pop(qubit, _I)
+
+
+def alternating(
+    steps: Iterable[tuple[Sequence[Any], Any]], qubits: Iterable[Any] | None = None
+) -> Iterator[tuple[int, Sequence[Any], Any]]:
+    """(moment, qubits, gate), with merged matrices in even moments and other gates in odd ones.
+
+    A step is one qubit and its matrix, or two and any gate. A matrix that is a mere phase is left
+    out. The last matrices come in the order of ``qubits``, if that is given.
+    """
+    waiting, depth = Waiting(), dict[Any, int]()
+
+    def merged(which: Iterable[Any], moment: int) -> Iterator[tuple[int, Sequence[Any], Any]]:
+        for qubit in which:
+            u = waiting.take(qubit)
+            if abs(u[0, 1]) + abs(u[0, 0] - u[1, 1]) > 1e-12:
+                yield moment, (qubit,), u
+
+    for targets, gate in steps:
+        if len(targets) == 1:
+            waiting.turn(targets[0], gate)
+            continue
+        now = max(depth.get(targets[0], 0), depth.get(targets[1], 0))
+        depth[targets[0]] = depth[targets[1]] = now + 2
+        yield from merged(targets, now)
+        yield now + 1, targets, gate
+    yield from merged(qubits or list(waiting), max(depth.values(), default=0))
 
 
 def packed(operations: Iterable[cirq.Operation]) -> list[cirq.Moment]:

@@ -1,6 +1,7 @@
 """What the noise models share: identity by value, and where their channels go in a circuit."""
 
 import abc
+import enum
 from collections.abc import Iterable, Sequence
 
 import cirq
@@ -12,11 +13,33 @@ from fermion_shadow_chem.noise.checks import qubit_count
 VIRTUAL = cirq.VirtualTag()
 
 
+class Supplies(enum.Flag):
+    """The descriptions of itself that a model can give the compiled simulators."""
+
+    #: One of the channels after the last gate that the fast backend applies.
+    CHANNEL = enum.auto()
+    #: A random change of the outcome, which needs no state vector.
+    BITS = enum.auto()
+    #: Depolarizing rates of the gates, and nothing else.
+    RATES = enum.auto()
+    #: Pauli errors of gates and idle qubits, or errors of the recorded bits.
+    PAULIS = enum.auto()
+
+
+def supplies(wanted: Supplies, *models: cirq.NoiseModel) -> bool:
+    """Whether all these models do. A subclass may do anything, so it inherits no such claim."""
+    return all(
+        isinstance(model, Model) and "_supplies" in vars(type(model)) and wanted in model._supplies
+        for model in models
+    )
+
+
 class Model(cirq.NoiseModel):
     """A noise model whose ``repr`` depends on every bit of its parameters and decides equality."""
 
     #: Whether the model is of a whole processor, whose noise cannot spare the preparation.
     acts_on_preparation = False
+    _supplies = Supplies(0)
 
     def fidelities(self, n: int, *, up_to: int | None = None) -> np.ndarray:
         """The exact B_0 … B_n on n qubits, or only B_0 … B_up_to.

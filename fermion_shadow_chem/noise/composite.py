@@ -16,9 +16,9 @@ from fermion_shadow_chem.noise.base import (
     circuit_dependent,
     line_order,
 )
-from fermion_shadow_chem.noise.device import DeviceGateNoise, DeviceNoise
+from fermion_shadow_chem.noise.device import DeviceNoise
 from fermion_shadow_chem.noise.fidelity import MAX_DENSE_QUBITS, fidelities, subset_means
-from fermion_shadow_chem.noise.gates import GateNoise
+from fermion_shadow_chem.noise.gates import GateErrors
 from fermion_shadow_chem.noise.models import GaussianUnitary, GlobalDepolarizing, Readout, XRotation
 
 
@@ -37,14 +37,6 @@ class Composite(Model):
     Example:
         >>> Composite([GlobalDepolarizing(0.1), Readout(0.05)]).fidelities(1).round(2).tolist()
         [1.0, 0.81]
-
-    Args:
-        models: Any ``cirq.NoiseModel``s.
-
-    Example:
-        >>> from fermion_shadow_chem.noise import GlobalDepolarizing, Readout
-        >>> print(Composite([GlobalDepolarizing(0.1), Readout(0.05)]).fidelities(1))
-        [1.   0.81]
     """
 
     def __init__(self, models: Iterable[cirq.NoiseModel]) -> None:
@@ -123,7 +115,7 @@ def in_order_of_action(models: Iterable[cirq.NoiseModel]) -> list[cirq.NoiseMode
 def _stage(model: cirq.NoiseModel) -> int:
     if isinstance(model, FinalChannel):
         return 2
-    return int(isinstance(model, GateNoise | DeviceGateNoise | DeviceNoise))
+    return int(isinstance(model, GateErrors | DeviceNoise))
 
 
 def _apply_foreign(

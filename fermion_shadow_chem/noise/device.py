@@ -2,7 +2,6 @@
 
 import operator
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import cirq
@@ -10,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.noise.base import VIRTUAL, Model, apply_model, line_order
+from fermion_shadow_chem.noise.base import Model, Supplies, apply_model, line_order
 from fermion_shadow_chem.noise.checks import (
     check_coherence,
     positive_times,
@@ -18,7 +17,7 @@ from fermion_shadow_chem.noise.checks import (
     qubit_count,
     spread,
 )
-from fermion_shadow_chem.noise.gates import depolarizing_gate, is_gate, small_gates
+from fermion_shadow_chem.noise.gates import GateErrors
 from fermion_shadow_chem.noise.models import Readout
 
 #: The default T1 is this time over p, in seconds: 100 µs at p = 0.003.
@@ -55,6 +54,7 @@ class DeviceNoise(Model):
     """
 
     acts_on_preparation = True
+    _supplies = Supplies.PAULIS
 
     def __init__(
         self,
@@ -69,33 +69,15 @@ class DeviceNoise(Model):
         one_qubit_time: float = 25e-9,
         two_qubit_time: float = 32e-9,
     ) -> None:
-        p = float(probabilities(p, "The gate error p"))
-        singles = probabilities(
-            p / 10 if qubit_rates is None else qubit_rates, "qubit_rates", (0, 1)
-        )
-        edges = _checked_edges({} if edge_rates is None else edge_rates)
-        usual_t1 = _T1_TIMES_P / p if p else np.inf
-        relaxation = np.array(usual_t1) if t1 is None else positive_times(t1, "t1", (0, 1))
-        coherence = relaxation if t2 is None else positive_times(t2, "t2", (0, 1))
-        check_coherence(relaxation, coherence)
-        times = (
-            float(positive_times(one_qubit_time, "one_qubit_time", (0,))),
-            float(positive_times(two_qubit_time, "two_qubit_time", (0,))),
-        )
-        self._gates = DeviceGateNoise(p, singles, edges, relaxation, coherence, times)
+        times = one_qubit_time, two_qubit_time
+        self._gates = gates = DeviceGateNoise(p, qubit_rates, times, edge_rates, t1, t2)
         self._readout = Readout(p01, p10)
-        options = {
-            "qubit_rates": (singles.tolist(), p / 10),
-            "edge_rates": (edges, {}),
-            "t1": (relaxation.tolist(), usual_t1),
-            "t2": (coherence.tolist(), relaxation.tolist()),
-            "p01": (probabilities(p01, "p01", (0, 1)).tolist(), 0.005),
-            "p10": (probabilities(p10, "p10", (0, 1)).tolist(), 0.015),
-            "one_qubit_time": (times[0], 25e-9),
-            "two_qubit_time": (times[1], 32e-9),
-        }
-        changed = (f", {name}={now!r}" for name, (now, usual) in options.items() if now != usual)
-        self._repr = f"DeviceNoise({p!r}{''.join(changed)})"
+        self._repr = gates._call(
+            "DeviceNoise",
+            **gates.options,
+            p01=(np.array(p01, float).tolist(), 0.005),
+            p10=(np.array(p10, float).tolist(), 0.015),
+        )
 
     @property
     def p(self) -> float:
@@ -123,23 +105,27 @@ class DeviceNoise(Model):
         return self._repr
 
 
-@dataclass(frozen=True, eq=False)
-class DeviceGateNoise(Model):
-    """The part of a ``DeviceNoise`` that acts while the gates run, with checked parameters."""
+class DeviceGateNoise(GateErrors):
+    """The part of a ``DeviceNoise`` that acts while the gates run."""
 
-    p: float
-    singles: np.ndarray
-    edges: dict[_Edge, float]
-    t1: np.ndarray
-    t2: np.ndarray
-    times: tuple[float, float]
+    _supplies = Supplies.PAULIS
 
-    def qubit_rates(self, n: int) -> np.ndarray:
-        """The error probability of a one-qubit gate at each position, (n,)."""
-        return spread(self.singles, qubit_count(n), "qubit_rates")
+    def __init__(
+        self, p: float, qubit_rates: Any, times: Sequence[float], edges: Any, t1: Any, t2: Any
+    ) -> None:
+        super().__init__(p, qubit_rates, times)
+        self.edges = _checked_edges({} if edges is None else edges)
+        usual_t1 = _T1_TIMES_P / self.p if self.p else np.inf
+        self.t1 = np.array(usual_t1) if t1 is None else positive_times(t1, "t1", (0, 1))
+        self.t2 = self.t1 if t2 is None else positive_times(t2, "t2", (0, 1))
+        check_coherence(self.t1, self.t2)
+        self.options = {
+            "edge_rates": (self.edges, {}),
+            "t1": (self.t1.tolist(), usual_t1),
+            "t2": (self.t2.tolist(), self.t1.tolist()),
+        }
 
     def edge_rates(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
-        """The error probability of a gate on any two of these qubits, (n, n)."""
         n = len(qubits)
         position: dict[Any, int] = {j: j for j in range(n)}
         position.update({qubit: j for j, qubit in enumerate(qubits)})
@@ -163,50 +149,13 @@ class DeviceGateNoise(Model):
         return rates
 
     def idle_errors(self, n: int) -> np.ndarray:
-        """The probabilities of X, Y and Z, (2, n, 3), in a moment of one- or two-qubit gates."""
-        times = np.array(self.times)[:, None]
+        times = np.array([*self._times.values()])[:, None]
         flip = -np.expm1(-times / spread(self.t1, qubit_count(n), "t1")) / 4
         phase = -np.expm1(-times / spread(self.t2, n, "t2")) / 2 - flip
         return np.stack([flip, flip, np.maximum(phase, 0)], axis=-1)
 
-    def noisy_moments(
-        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
-    ) -> Sequence[cirq.OP_TREE]:
-        moments = list(moments)
-        if not system_qubits:
-            return moments
-        qubits = line_order(moments, system_qubits)
-        position = {qubit: j for j, qubit in enumerate(qubits)}
-        rates = {1: self.qubit_rates(len(qubits)), 2: self.edge_rates(qubits)}
-        decay = [
-            {
-                qubit: cirq.asymmetric_depolarize(*errors).on(qubit).with_tags(VIRTUAL)
-                for qubit, errors in zip(qubits, table, strict=True)
-                if any(errors)
-            }
-            for table in self.idle_errors(len(qubits)).tolist()
-        ]
-        result = []
-        started: set[cirq.Qid] = set()
-        for moment in small_gates(moments):
-            result.append(moment)
-            gates = [op for op in moment if is_gate(op)]
-            channels = [
-                depolarizing_gate(float(rate), len(op.qubits)).on(*op.qubits).with_tags(VIRTUAL)
-                for op in gates
-                if (rate := rates[len(op.qubits)][tuple(position[q] for q in op.qubits)]) > 0
-            ]
-            busy = {qubit for op in gates for qubit in op.qubits}
-            # Noise after a measurement would keep Cirq's simulators from sampling it at the end.
-            started -= {qubit for op in moment if cirq.is_measurement(op) for qubit in op.qubits}
-            if gates:
-                idle = started - busy
-                length = max(len(op.qubits) for op in gates) - 1
-                channels += [op for qubit, op in decay[length].items() if qubit in idle]
-            started |= busy
-            if channels:
-                result.append(cirq.Moment.from_ops(*channels))
-        return result
+    def __repr__(self) -> str:
+        return self._call("DeviceGateNoise", **self.options)
 
 
 def _checked_edges(edge_rates: Any) -> dict[_Edge, float]:

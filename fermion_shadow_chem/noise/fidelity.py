@@ -28,13 +28,6 @@ def fidelities(channel: _Channel, n: int | None = None) -> np.ndarray:
     Example:
         >>> fidelities(cirq.bit_flip(0.1), 2).round(2).tolist()
         [1.0, 0.8, 0.64]
-
-    Returns:
-        An array of n + 1 numbers.
-
-    Example:
-        >>> print(fidelities(cirq.bit_flip(0.05), 2))
-        [1.   0.9  0.81]
     """
     return from_transitions(_transitions(*_operations(channel, n)))
 

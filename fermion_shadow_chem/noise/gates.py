@@ -1,8 +1,10 @@
 """Noise on every gate."""
 
+import abc
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
+from typing import Any
 
 import cirq
 import numpy as np
@@ -10,7 +12,7 @@ import scipy.linalg
 from numpy.typing import ArrayLike
 
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.noise.base import VIRTUAL, Model, line_order
+from fermion_shadow_chem.noise.base import VIRTUAL, Model, Supplies, line_order
 from fermion_shadow_chem.noise.checks import (
     check_coherence,
     positive_times,
@@ -20,8 +22,89 @@ from fermion_shadow_chem.noise.checks import (
     spread,
 )
 
+_Ops = list[cirq.Operation]
+_USUAL_TIMES = {"one_qubit_time": 25e-9, "two_qubit_time": 32e-9}
 
-class GateNoise(Model):
+
+class GateErrors(Model):
+    """Depolarizing noise after gates, and whatever a subclass adds in the same moment.
+
+    Attributes:
+        spares_diagonal: Whether one-qubit gates that are diagonal are exact and take no time.
+    """
+
+    spares_diagonal = False
+
+    def __init__(self, p: float, qubit_rates: ArrayLike | None, times: Sequence[float]) -> None:
+        self.p = float(probabilities(p, "The gate error p"))
+        singles = self.p / 10 if qubit_rates is None else qubit_rates
+        self._qubit_rates = probabilities(singles, "qubit_rates", (0, 1))
+        self._times = {
+            name: float(positive_times(time, name, (0,)))
+            for name, time in zip(_USUAL_TIMES, times, strict=True)
+        }
+
+    def qubit_rates(self, n: int) -> np.ndarray:
+        """The error probability of a one-qubit gate at each position, (n,)."""
+        return spread(self._qubit_rates, qubit_count(n), "qubit_rates")
+
+    @abc.abstractmethod
+    def edge_rates(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
+        """The error probability of a gate on any two of these qubits, (n, n)."""
+
+    def idle_errors(self, n: int) -> np.ndarray:
+        """The probabilities of X, Y and Z, (2, n, 3), in a moment of one- or two-qubit gates."""
+        return np.zeros((2, n, 3))
+
+    def _around(self, qubits: Sequence[cirq.Qid]) -> Callable[[_Ops, _Ops], list[_Ops]]:
+        """What makes the layers of noise after a moment, from its gates and their Pauli errors."""
+        return lambda gates, errors: [errors]
+
+    def noisy_moments(
+        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
+    ) -> Sequence[cirq.OP_TREE]:
+        moments = list(moments)
+        if not system_qubits:
+            return moments
+        qubits = line_order(moments, system_qubits)
+        position = {qubit: j for j, qubit in enumerate(qubits)}
+        rates = {1: self.qubit_rates(len(qubits)), 2: self.edge_rates(qubits)}
+        decay = [
+            {
+                q: cirq.asymmetric_depolarize(*e)(q)
+                for q, e in zip(qubits, own, strict=True)
+                if any(e)
+            }
+            for own in self.idle_errors(len(qubits)).tolist()
+        ]
+        around, result, started = self._around(qubits), [], set[cirq.Qid]()
+        for moment in small_gates(moments):
+            result.append(moment)
+            # Noise after a measurement would keep Cirq's simulators from sampling it at the end.
+            started -= {qubit for op in moment if cirq.is_measurement(op) for qubit in op.qubits}
+            if not (gates := list(filter(_is_noisy if self.spares_diagonal else is_gate, moment))):
+                continue
+            errors = [
+                _depolarizing(float(rate), len(op.qubits)).on(*op.qubits)
+                for op in gates
+                if (rate := rates[len(op.qubits)][tuple(position[q] for q in op.qubits)]) > 0
+            ]
+            busy = {qubit for op in gates for qubit in op.qubits}
+            idle, started = started - busy, started | busy
+            errors += [op for qubit, op in decay[_length(gates)].items() if qubit in idle]
+            for layer in filter(None, around(gates, errors)):
+                result.append(cirq.Moment.from_ops(*(op.with_tags(VIRTUAL) for op in layer)))
+        return result
+
+    def _call(self, name: str, **options: tuple[Any, Any]) -> str:
+        """The call that makes a model, from each of its other options as (value, default)."""
+        times = {key: (time, _USUAL_TIMES[key]) for key, time in self._times.items()}
+        options = {"qubit_rates": (self._qubit_rates.tolist(), self.p / 10)} | options | times
+        changed = (f", {key}={now!r}" for key, (now, usual) in options.items() if now != usual)
+        return f"{name}({self.p!r}{''.join(changed)})"
+
+
+class GateNoise(GateErrors):
     """Depolarizing noise after every gate, with over-rotation and T1/T2 decay as options.
 
     Z rotations are done in software on hardware, so they are exact and take no time.
@@ -43,12 +126,9 @@ class GateNoise(Model):
     Example:
         >>> GateNoise(0.01, pair_rates=[0.02, 0.005]).qubit_rates(3).tolist()
         [0.001, 0.001, 0.001]
-
-    Example:
-        >>> circuit = cirq.Circuit(cirq.CZ(*cirq.LineQubit.range(2)))
-        >>> [op.gate for op in circuit.with_noise(GateNoise(0.01)).all_operations()]
-        [cirq.CZ, cirq.depolarize(p=0.01,n_qubits=2)]
     """
+
+    spares_diagonal = True
 
     def __init__(
         self,
@@ -62,18 +142,12 @@ class GateNoise(Model):
         one_qubit_time: float = 25e-9,
         two_qubit_time: float = 32e-9,
     ) -> None:
-        self._p = float(probabilities(p, "The gate error p"))
-        self._qubit_rates = probabilities(
-            self._p / 10 if qubit_rates is None else qubit_rates, "qubit_rates", (0, 1)
-        )
-        self._pair_rates = probabilities(
-            self._p if pair_rates is None else pair_rates, "pair_rates", (0, 1)
-        )
+        super().__init__(p, qubit_rates, (one_qubit_time, two_qubit_time))
+        pairs = self.p if pair_rates is None else pair_rates
+        self._pair_rates = probabilities(pairs, "pair_rates", (0, 1))
         self._over_rotation = float(reals(over_rotation, "over_rotation"))
         self._t1 = None if t1 is None else positive_times(t1, "t1", (0, 1))
         self._t2 = None if t2 is None else positive_times(t2, "t2", (0, 1))
-        self._one_qubit_time = float(positive_times(one_qubit_time, "one_qubit_time", (0,)))
-        self._two_qubit_time = float(positive_times(two_qubit_time, "two_qubit_time", (0,)))
         if self._t1 is not None and self._t2 is not None:
             check_coherence(self._t1, self._t2)
 
@@ -82,9 +156,9 @@ class GateNoise(Model):
         """Whether the depolarizing rates are all the noise there is."""
         return self._over_rotation == 0 and self._t1 is None and self._t2 is None
 
-    def qubit_rates(self, n: int) -> np.ndarray:
-        """The error probability of a one-qubit gate at each position, (n,)."""
-        return spread(self._qubit_rates, qubit_count(n), "qubit_rates")
+    @property
+    def _supplies(self) -> Supplies:  # type: ignore[override]
+        return Supplies.RATES | Supplies.PAULIS if self.is_pauli else Supplies(0)
 
     def pair_rates(self, n: int) -> np.ndarray:
         """The error probability of a gate on positions j and j + 1, (n − 1,)."""
@@ -93,48 +167,21 @@ class GateNoise(Model):
     def edge_rates(self, qubits: Sequence[cirq.Qid]) -> np.ndarray:
         """The error probability of a gate on any two of these qubits, (n, n)."""
         n = len(qubits)
-        rates = np.full((n, n), self._p if self._pair_rates.ndim else float(self._pair_rates))
+        rates = np.full((n, n), self.p if self._pair_rates.ndim else float(self._pair_rates))
         left = np.arange(n - 1)
         rates[left, left + 1] = rates[left + 1, left] = self.pair_rates(n)
         return rates
 
-    def noisy_moments(
-        self, moments: Iterable[cirq.Moment], system_qubits: Sequence[cirq.Qid]
-    ) -> Sequence[cirq.OP_TREE]:
-        moments = list(moments)
-        if not system_qubits:
-            return moments
-        qubits = line_order(moments, system_qubits)
-        position = {qubit: j for j, qubit in enumerate(qubits)}
-        singles, pairs = self.qubit_rates(len(qubits)), self.edge_rates(qubits)
-        decay = {
-            1: self._decay(qubits, self._one_qubit_time),
-            2: self._decay(qubits, self._two_qubit_time),
-        }
-
-        def depolarizing(op: cirq.Operation) -> Iterator[cirq.Operation]:
-            places = tuple(position[qubit] for qubit in op.qubits)
-            rate = (singles if len(places) == 1 else pairs)[places]
-            if rate > 0:
-                yield depolarizing_gate(float(rate), len(places)).on(*op.qubits)
-
-        result = []
-        for moment in small_gates(moments):
-            result.append(moment)
-            noisy = [op for op in moment if _is_noisy(op)]
-            if not noisy:
-                continue
-            layers = (
-                [_power(op, self._over_rotation) for op in noisy if self._over_rotation],
-                [channel for op in noisy for channel in depolarizing(op)],
-                *decay[max(len(op.qubits) for op in noisy)],
-            )
-            result.extend(
-                cirq.Moment.from_ops(*(op.with_tags(VIRTUAL) for op in layer))
-                for layer in layers
-                if layer
-            )
-        return result
+    def _around(self, qubits: Sequence[cirq.Qid]) -> Callable[[_Ops, _Ops], list[_Ops]]:
+        decay, by = (
+            [self._decay(qubits, time) for time in self._times.values()],
+            self._over_rotation,
+        )
+        return lambda gates, errors: [
+            [_power(op, by) for op in gates if by],
+            errors,
+            *decay[_length(gates)],
+        ]
 
     def _decay(self, qubits: Sequence[cirq.Qid], time: float) -> list[list[cirq.Operation]]:
         """Populations relax as exp(−t / t1), and coherences fade as exp(−t / t2)."""
@@ -151,22 +198,21 @@ class GateNoise(Model):
         return layers
 
     def __repr__(self) -> str:
-        options = {
-            "qubit_rates": (self._qubit_rates.tolist(), self._p / 10),
-            "pair_rates": (self._pair_rates.tolist(), self._p),
-            "over_rotation": (self._over_rotation, 0.0),
-            "t1": (None if self._t1 is None else self._t1.tolist(), None),
-            "t2": (None if self._t2 is None else self._t2.tolist(), None),
-            "one_qubit_time": (self._one_qubit_time, 25e-9),
-            "two_qubit_time": (self._two_qubit_time, 32e-9),
-        }
-        changed = (f", {name}={now!r}" for name, (now, usual) in options.items() if now != usual)
-        return f"GateNoise({self._p!r}{''.join(changed)})"
+        return self._call(
+            "GateNoise",
+            pair_rates=(self._pair_rates.tolist(), self.p),
+            over_rotation=(self._over_rotation, 0.0),
+            t1=(None if self._t1 is None else self._t1.tolist(), None),
+            t2=(None if self._t2 is None else self._t2.tolist(), None),
+        )
 
 
-@lru_cache(maxsize=256)
-def depolarizing_gate(p: float, n_qubits: int) -> cirq.Gate:
-    return cirq.depolarize(p, n_qubits)
+_depolarizing = lru_cache(maxsize=256)(cirq.depolarize)
+
+
+def _length(gates: _Ops) -> int:
+    """0 for a moment of one-qubit gates, and 1 for one that holds a two-qubit gate."""
+    return max(len(op.qubits) for op in gates) - 1
 
 
 def is_gate(op: cirq.Operation) -> bool:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from fermion_shadow_chem.circuits.checks import orthogonal
 from fermion_shadow_chem.circuits.matchgates import matchgate_circuit
 from fermion_shadow_chem.errors import InputError, TooLargeError
-from fermion_shadow_chem.noise.base import FinalChannel
+from fermion_shadow_chem.noise.base import FinalChannel, Supplies
 from fermion_shadow_chem.noise.channels import DampingGate, DepolarizingGate
 from fermion_shadow_chem.noise.checks import probabilities, qubit_count, reals, spread
 from fermion_shadow_chem.noise.fidelity import from_transitions, subset_means
@@ -31,14 +31,9 @@ class GlobalDepolarizing(FinalChannel):
     Example:
         >>> GlobalDepolarizing(0.1).fidelities(2).tolist()
         [1.0, 0.9, 0.9]
-
-    Args:
-        p: The probability that the state is replaced by the maximally mixed one.
-
-    Example:
-        >>> print(GlobalDepolarizing(0.1).fidelities(2))
-        [1.  0.9 0.9]
     """
+
+    _supplies = Supplies.CHANNEL | Supplies.BITS | Supplies.PAULIS
 
     def __init__(self, p: float) -> None:
         self._p = float(probabilities(p, "The depolarizing strength p"))
@@ -69,11 +64,9 @@ class GeneralizedDamping(FinalChannel):
     Example:
         >>> GeneralizedDamping(0.2).fidelities(2).tolist()
         [1.0, 0.8, 0.8]
-
-    Example:
-        >>> print(GeneralizedDamping(0.2).fidelities(2))
-        [1.  0.8 0.8]
     """
+
+    _supplies = Supplies.CHANNEL | Supplies.BITS
 
     def __init__(self, p: ArrayLike) -> None:
         self._p = probabilities(p, "The damping strength p", (0, 2))
@@ -144,11 +137,9 @@ class XRotation(FinalChannel):
     Example:
         >>> XRotation(0.2).fidelities(2).round(3).tolist()
         [1.0, 0.98, 0.961]
-
-    Example:
-        >>> print(XRotation(np.pi / 3).fidelities(2))
-        [1.   0.5  0.25]
     """
+
+    _supplies = Supplies.CHANNEL
 
     def __init__(self, theta: ArrayLike) -> None:
         self._theta = reals(theta, "The rotation angle theta", (0, 1))
@@ -182,12 +173,9 @@ class GaussianUnitary(FinalChannel):
     Example:
         >>> GaussianUnitary.from_strength(0.2).fidelities(12, up_to=1).round(3).tolist()
         [1.0, 0.988]
-
-    Example:
-        >>> swap_two_modes = np.eye(8)[[2, 3, 0, 1, 4, 5, 6, 7]]
-        >>> print(GaussianUnitary(swap_two_modes).fidelities(4).round(2))
-        [1.   0.5  0.33 0.5  1.  ]
     """
+
+    _supplies = Supplies.CHANNEL
 
     def __init__(self, q: ArrayLike) -> None:
         self._q: np.ndarray | None = reals(orthogonal(q), "Q", (2,))
@@ -260,11 +248,9 @@ class Readout(FinalChannel):
     Example:
         >>> Readout(0.01, 0.03).fidelities(2).round(4).tolist()
         [1.0, 0.96, 0.9216]
-
-    Example:
-        >>> print(Readout(0.02, 0.08).fidelities(2))
-        [1.   0.9  0.81]
     """
+
+    _supplies = Supplies.CHANNEL | Supplies.BITS | Supplies.PAULIS
 
     def __init__(self, p01: ArrayLike, p10: ArrayLike | None = None) -> None:
         self._p01 = probabilities(p01, "The readout error p01", (0, 1))

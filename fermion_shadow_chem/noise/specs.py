@@ -44,16 +44,6 @@ def parse_noise(
     Example:
         >>> parse_noise(["gate:0.002", "readout:0.01,0.03"])
         (GateNoise(0.002), Readout(0.01, 0.03))
-
-    Args:
-        noise: A specification, a ``cirq.NoiseModel``, a list of these, or None.
-
-    Returns:
-        The models, none of which is a ``Composite``.
-
-    Example:
-        >>> [type(model).__name__ for model in parse_noise(["gate:0.01", "readout:0.02"])]
-        ['GateNoise', 'Readout']
     """
     if noise is None or noise is cirq.NO_NOISE:
         return ()

@@ -8,7 +8,6 @@ from noisy_cases import cirq_distribution, fit, unequal_device
 
 from fermion_shadow_chem.backends.folding import FoldedAssembly
 from fermion_shadow_chem.backends.noisy import pooling, simulator
-from fermion_shadow_chem.backends.noisy.cycles import CycleSimulator
 from fermion_shadow_chem.backends.noisy.folded import UnfoldedBackend
 from fermion_shadow_chem.noise import GlobalDepolarizing
 from fermion_shadow_chem.protocols.settings import Batch, Folds
@@ -37,10 +36,6 @@ def batch_of(m, kind, count, shots):
     return Batch(settings, shots)
 
 
-def backend_of(assembly, noise):
-    return UnfoldedBackend(assembly, CycleSimulator(noise, assembly.qubits))
-
-
 @pytest.mark.parametrize(
     ("m", "kind", "strength", "by_density"),
     [
@@ -57,12 +52,12 @@ def test_shots_follow_the_twirled_circuits_in_cirq(m, kind, strength, by_density
     assembly, batch = assembly_of(m, kind), batch_of(m, kind, 3, 50_000)
     noise, qubits = (unequal_device(2 * m, strength), GlobalDepolarizing(0.02)), assembly.qubits
     expected = [cirq_distribution(c.moments(qubits), qubits, noise) for c in assembly.cycles(batch)]
-    bits = backend_of(assembly, noise).sample(batch, np.random.default_rng(0))
+    bits = UnfoldedBackend(assembly, noise).sample(batch, np.random.default_rng(0))
     assert bits.shape == (3, 50_000, 2 * m) and bits.dtype == np.uint8
     assert min(map(fit, bits, expected)) > 1e-4
     # Shots are sorted by their errors on the way, which must not show in their order.
     assert fit(bits[0, :5000], expected[0]) > 1e-4
-    weaker = backend_of(assembly, (unequal_device(2 * m, 0.7 * strength), noise[1]))
+    weaker = UnfoldedBackend(assembly, (unequal_device(2 * m, 0.7 * strength), noise[1]))
     assert fit(weaker.sample(batch, np.random.default_rng(0))[2], expected[2]) < 1e-4
 
 
@@ -71,7 +66,7 @@ def test_circuits_scatter_as_independent_multinomials_although_they_share_vector
     settings = batch_of(2, "real", 2, 1).settings[np.zeros(20, int)]
     (cycles,) = assembly.cycles(Batch(settings[:1]))
     expected = cirq_distribution(cycles.moments(assembly.qubits), assembly.qubits, noise)
-    backend, rng = backend_of(assembly, noise), np.random.default_rng(1)
+    backend, rng = UnfoldedBackend(assembly, noise), np.random.default_rng(1)
     runs = [backend.sample(Batch(settings, 1000), rng) for _ in range(30)]
     for samples in (runs, np.concatenate(runs)):
         values = [fit(bits, expected) for bits in samples]
@@ -81,7 +76,6 @@ def test_circuits_scatter_as_independent_multinomials_although_they_share_vector
 @pytest.mark.parametrize("m", [4, pytest.param(6, marks=pytest.mark.slow)])
 def test_larger_circuits_follow_the_exact_distribution(m):
     assembly, batch = assembly_of(m, "real", 25), batch_of(m, "complex", 2, 100_000)
-    exact = CycleSimulator((unequal_device(2 * m, 0.02),), assembly.qubits)
-    bits = UnfoldedBackend(assembly, exact).sample(batch, np.random.default_rng(2))
-    for own, (cycles, _) in zip(bits, assembly.plain_cycles(batch), strict=True):
-        assert fit(own, exact.distribution(cycles, 1, assembly.state_cycles.depth)) > 1e-4
+    backend = UnfoldedBackend(assembly, (unequal_device(2 * m, 0.02),))
+    bits = backend.sample(batch, np.random.default_rng(2))
+    assert min(map(fit, bits, backend.distributions(batch))) > 1e-4

@@ -14,6 +14,7 @@ from fermion_shadow_chem.noise import (
     Readout,
     XRotation,
 )
+from fermion_shadow_chem.noise.base import Supplies, supplies
 
 CHANNELS = (GaussianUnitary, GeneralizedDamping, GlobalDepolarizing, Readout, XRotation)
 
@@ -40,7 +41,7 @@ class Stages:
             model.fidelities(n, up_to=0)  # type: ignore[attr-defined]  # refuses a wrong size
         rest, matrix, angles = list(models), None, np.zeros(n)
         on_bits: list[cirq.NoiseModel] = []
-        while rest and not isinstance(rest[-1], GaussianUnitary | XRotation):
+        while rest and supplies(Supplies.BITS, rest[-1]):
             on_bits.insert(0, rest.pop())
         while rest:
             model = rest[-1]

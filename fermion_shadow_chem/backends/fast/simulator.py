@@ -7,19 +7,15 @@ import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast import gate_errors
-from fermion_shadow_chem.backends.fast.channels import (
-    CHANNELS,
-    Stages,
-    apply_to_bits,
-    apply_to_vectors,
-)
+from fermion_shadow_chem.backends.fast.channels import Stages, apply_to_bits, apply_to_vectors
 from fermion_shadow_chem.backends.fast.covariances import sample_covariance
 from fermion_shadow_chem.backends.fast.inputs import Input, product_vectors
 from fermion_shadow_chem.backends.fast.products import sample_product
 from fermion_shadow_chem.backends.fast.vectors import apply_matchgates, sample_vectors
 from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.majorana.sectors import SectorState
-from fermion_shadow_chem.noise import GateNoise, GeneralizedDamping, GlobalDepolarizing, Readout
+from fermion_shadow_chem.noise import GateNoise
+from fermion_shadow_chem.noise.base import Supplies, supplies
 from fermion_shadow_chem.protocols.settings import (
     ONE,
     Batch,
@@ -36,13 +32,12 @@ _PIECE = 2**17
 
 def can_simulate(noise: Sequence[cirq.NoiseModel]) -> bool:
     """Whether these are the five channels and at most one model of Pauli noise on gates."""
-    rest = [model for model in noise if type(model) not in CHANNELS]
-    return not rest or (len(rest) == 1 and type(rest[0]) is GateNoise and rest[0].is_pauli)
+    rest = [model for model in noise if not supplies(Supplies.CHANNEL, model)]
+    return len(rest) <= 1 and supplies(Supplies.RATES, *rest)
 
 
 def acts_on_bits(noise: Sequence[cirq.NoiseModel]) -> bool:
-    """Whether the noise changes outcomes alone, and so needs no state vector."""
-    return all(type(model) in (GlobalDepolarizing, GeneralizedDamping, Readout) for model in noise)
+    return supplies(Supplies.BITS, *noise)
 
 
 class FastBackend(Backend):
@@ -63,7 +58,7 @@ class FastBackend(Backend):
         noise: Sequence[cirq.NoiseModel] = (),
     ) -> None:
         self._state, self._n = Input(state), n
-        self._stages = Stages.of([model for model in noise if type(model) in CHANNELS], n)
+        self._stages = Stages.of([model for model in noise if supplies(Supplies.CHANNEL, model)], n)
         gates = [model for model in noise if isinstance(model, GateNoise)]
         self._rates = (gates[0].qubit_rates(n), gates[0].pair_rates(n)) if gates else None
         self._determinants: dict[bytes, Input] = {}

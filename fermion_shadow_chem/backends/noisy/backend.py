@@ -55,7 +55,7 @@ class NoisyBackend(Backend):
 
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         """The bits, as (M, repetitions, n) uint8."""
-        bits = np.empty((len(batch.settings), batch.repetitions, len(self._qubits)), np.uint8)
+        bits = np.empty((len(batch.settings), batch.repetitions, self._simulator.n), np.uint8)
         for row, parts in enumerate(self._parts(batch)):
             bits[row] = self._simulator.sample(*parts, batch.repetitions, rng)
         return bits

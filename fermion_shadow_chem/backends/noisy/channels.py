@@ -7,9 +7,10 @@ import cirq
 import numpy as np
 
 from fermion_shadow_chem.backends.noisy.gates import COMMUTES, Gates, NoisyGates
-from fermion_shadow_chem.noise import GateNoise, GlobalDepolarizing, Readout, parse_noise
+from fermion_shadow_chem.noise import GlobalDepolarizing, Readout, parse_noise
+from fermion_shadow_chem.noise.base import Supplies, supplies
 from fermion_shadow_chem.noise.composite import in_order_of_action
-from fermion_shadow_chem.noise.device import DeviceGateNoise
+from fermion_shadow_chem.noise.gates import GateErrors
 from fermion_shadow_chem.support.jit import kernel
 
 
@@ -31,27 +32,21 @@ class PauliNoise:
 
     @staticmethod
     def covers(noise: Sequence[cirq.NoiseModel]) -> bool:
-        """Whether the tables can hold these models. A subclass may do anything, so they cannot."""
-        return all(
-            type(model) in (DeviceGateNoise, Readout, GlobalDepolarizing)
-            or (type(model) is GateNoise and model.is_pauli)
-            for model in in_order_of_action(parse_noise(noise))
-        )
+        return supplies(Supplies.PAULIS, *parse_noise(noise))
 
     @classmethod
     def of(cls, noise: Sequence[cirq.NoiseModel], qubits: Sequence[cirq.Qid]) -> "PauliNoise":
         n = len(qubits)
         singles, pairs, idle, final = np.ones((2, n)), np.ones((n, n)), np.ones((2, n, 4)), []
         for model in in_order_of_action(parse_noise(noise)):
-            if isinstance(model, Readout | GlobalDepolarizing):
+            if isinstance(model, GateErrors):
+                singles[int(model.spares_diagonal) :] *= 1 - 4 / 3 * model.qubit_rates(n)
+                pairs *= 1 - 16 / 15 * model.edge_rates(qubits)
+                idle *= 1 + model.idle_errors(n) @ (COMMUTES[[1, 3, 2]] - 1)
+            else:
+                assert isinstance(model, Readout | GlobalDepolarizing)
                 model.fidelities(n, up_to=0)  # This refuses a list of another length.
                 final.append(model)
-                continue
-            assert isinstance(model, GateNoise | DeviceGateNoise)
-            singles[int(isinstance(model, GateNoise)) :] *= 1 - 4 / 3 * model.qubit_rates(n)
-            pairs *= 1 - 16 / 15 * model.edge_rates(qubits)
-            if isinstance(model, DeviceGateNoise):
-                idle *= 1 + model.idle_errors(n) @ (COMMUTES[[1, 3, 2]] - 1)
         return cls(singles, pairs, idle, tuple(final))
 
     def on(self, gates: Gates, started: np.ndarray) -> NoisyGates:

@@ -7,7 +7,7 @@ from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast.simulator import FastBackend
 from fermion_shadow_chem.backends.folding import FoldedAssembly
 from fermion_shadow_chem.backends.noisy.channels import PauliNoise
-from fermion_shadow_chem.backends.noisy.cycles import twirled_gates
+from fermion_shadow_chem.backends.noisy.folded import twirled_gates
 from fermion_shadow_chem.backends.noisy.simulator import measure_matrix
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.majorana import sectors

@@ -27,18 +27,13 @@ class Simulator:
     def __init__(self, noise: Sequence[cirq.NoiseModel], qubits: Sequence[cirq.Qid]) -> None:
         self.n = len(qubits)
         check_size(self.n)
-        if not self.can_simulate(noise, self.n):
+        if self.n < 2 or not PauliNoise.covers(noise):
             raise InputError(
                 f"The compiled simulator needs Pauli noise and two or more qubits, got {noise} on "
                 f"{self.n}. Use Cirq's simulator."
             )
         self._noise = PauliNoise.of(noise, qubits)
         self._states: Cache[np.ndarray] = Cache(4 * 8 * 4**MAX_EXACT_QUBITS + 2**20)
-
-    @staticmethod
-    def can_simulate(noise: Sequence[cirq.NoiseModel], n_qubits: int) -> bool:
-        """Whether this is Pauli, readout and global depolarizing noise alone, on 2 to 20 qubits."""
-        return 2 <= n_qubits <= MAX_QUBITS and PauliNoise.covers(noise)
 
     def distribution(self, preparation: Gates, rest: Gates) -> np.ndarray:
         """The exact probabilities of the recorded bits, (2ⁿ,), with qubit 0 as the top bit."""

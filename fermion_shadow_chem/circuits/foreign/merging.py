@@ -10,13 +10,12 @@ from dataclasses import dataclass
 import cirq
 import numpy as np
 
-from fermion_shadow_chem.circuits.layers import covering, packed
+from fermion_shadow_chem.circuits.layers import Waiting, covering, packed
 
 #: One or two qubits with their matrix, the first qubit being the top bit; or a barrier, with None.
 Step = tuple[tuple[int, ...], np.ndarray | None]
 
 _NEGLIGIBLE = 1e-10
-_I = np.eye(2, dtype=complex)
 _SWAP = [0, 2, 1, 3]
 
 
@@ -31,16 +30,12 @@ def merged_preparation(
 ) -> cirq.Circuit:
     """A circuit that makes the same state from |0…0⟩ as the steps, times exp(i·phase)."""
     blocks, last = _blocks(steps, len(qubits))
-    waiting, entangled = [_I] * len(qubits), set[int]()
+    waiting, entangled = Waiting(), set[int]()
     operations: list[cirq.Operation] = []
-
-    def turn(j: int, matrix: np.ndarray) -> None:
-        if np.abs(matrix - _I).max() > _NEGLIGIBLE:
-            operations.append(cirq.MatrixGate(matrix).on(qubits[j]))
 
     for block in blocks:
         a, b = block.pair
-        matrix = block.matrix @ np.kron(waiting[a], waiting[b])
+        matrix = block.matrix @ np.kron(waiting.take(a), waiting.take(b))
         if entangled.isdisjoint(block.pair):
             left, weights, right = np.linalg.svd(matrix[:, 0].reshape(2, 2))
             waiting[a], waiting[b] = left, right.T
@@ -52,31 +47,31 @@ def merged_preparation(
             waiting[a], waiting[b] = factors
         else:
             operations.append(cirq.MatrixGate(matrix).on(qubits[a], qubits[b]))
-            waiting[a] = waiting[b] = _I
             entangled.update(block.pair)
-    for j, matrix in enumerate(last):
-        turn(j, matrix @ waiting[j] * np.exp(1j * phase * (j == 0)))
+    for j, qubit in enumerate(qubits):
+        matrix = last.take(j) @ waiting.take(j) * np.exp(1j * phase * (j == 0))
+        if np.abs(matrix - np.eye(2)).max() > _NEGLIGIBLE:
+            operations.append(cirq.MatrixGate(matrix).on(qubit))
     return covering(packed(operations), qubits)
 
 
-def _blocks(steps: Iterable[Step], n: int) -> tuple[list[_Block], list[np.ndarray]]:
+def _blocks(steps: Iterable[Step], n: int) -> tuple[list[_Block], Waiting]:
     """The two-qubit blocks in order, and the one-qubit gate that follows them on each qubit."""
     blocks: list[_Block] = []
     latest: list[_Block | None] = [None] * n
-    waiting = [_I] * n
+    waiting = Waiting()
     for qubits, matrix in steps:
         if matrix is None:
             for j in qubits:
                 latest[j] = None
         elif len(qubits) == 1:
-            waiting[qubits[0]] = matrix @ waiting[qubits[0]]
+            waiting.turn(qubits[0], matrix)
         elif (factors := _factors(matrix)) is not None:
             for j, factor in zip(qubits, factors, strict=True):
-                waiting[j] = factor @ waiting[j]
+                waiting.turn(j, factor)
         else:
             a, b = qubits
-            step, block = matrix @ np.kron(waiting[a], waiting[b]), latest[a]
-            waiting[a] = waiting[b] = _I
+            step, block = matrix @ np.kron(waiting.take(a), waiting.take(b)), latest[a]
             if block is None or block is not latest[b]:
                 latest[a] = latest[b] = block = _Block(qubits, np.eye(4))
                 blocks.append(block)
