@@ -46,7 +46,7 @@ class Cycles:
     @classmethod
     def from_steps(cls, steps: Iterable[Step], n: int) -> "Cycles":
         """Every CZ goes as late as it can, because a qubit that is still in |0⟩ does not decay."""
-        waiting, pairs, before = Waiting(), [], []
+        waiting, pairs, before = Waiting(), [], list[np.ndarray]()
         for qubit, other in steps:
             if isinstance(other, np.ndarray):
                 waiting.turn(qubit, other)
@@ -60,8 +60,8 @@ class Cycles:
         return cls(
             max(later) - from_end[order],
             np.array(pairs, np.int64).reshape(-1, 2)[order],
-            np.array(before, complex).reshape(-1, 2, 2, 2)[order],
-            np.array([waiting.take(qubit) for qubit in range(n)], complex),
+            np.array(before, np.complex128).reshape(-1, 2, 2, 2)[order],
+            np.array([waiting.take(qubit) for qubit in range(n)], np.complex128),
         )
 
     @classmethod

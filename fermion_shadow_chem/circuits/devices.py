@@ -124,6 +124,7 @@ def native_steps(
 ) -> Iterator[tuple[Sequence[cirq.Qid], Any]]:
     """One-qubit matrices and native gates, for ``alternating``. ``recipe`` may add a cache."""
     for op in gates:
+        assert op.gate is not None
         for step, matrices in enumerate((recipe or gate_recipe)(op.gate, gateset)):
             if step:
                 yield op.qubits, _NATIVE[gateset]

@@ -4,6 +4,8 @@ Each setting has a rotation of its own, so nothing is tabulated. A setting of (1
 milliseconds, however many shots it has.
 """
 
+from functools import cache
+
 import numpy as np
 
 from fermion_shadow_chem.backends.fast.orbitals import Sectors
@@ -26,7 +28,7 @@ def sample_sectors(
         for count, network in zip(electrons, networks, strict=True):
             rows = np.array([row for row, _ in network], np.int64)
             gates = np.array([gate[0] for _, gate in network], complex).reshape(-1, 2)
-            ci = _rotated(np.ascontiguousarray(ci), sectors._neighbours(m, count), rows, gates)
+            ci = _rotated(np.ascontiguousarray(ci), _hops(m, count), rows, gates)
         weights.append((ci.real**2 + ci.imag**2).ravel())
     cumulative = np.cumsum(np.concatenate(weights))
     drawn = np.searchsorted(cumulative[:-1], rng.random(shots) * cumulative[-1], side="right")
@@ -39,10 +41,16 @@ def sample_sectors(
     return bits
 
 
+@cache
+def _hops(m: int, count: int) -> np.ndarray:
+    """(m − 1, ·, 2): each string whose electron can hop from a to a + 1, and the result."""
+    steps = np.diff(sectors.occupations(m, count)).T
+    pairs = [np.c_[np.flatnonzero(step < 0), np.flatnonzero(step > 0)] for step in steps]
+    return np.array(pairs) if pairs else np.zeros((0, 0, 2), np.int64)
+
+
 @kernel
-def _rotated(
-    ci: np.ndarray, neighbours: np.ndarray, rows: np.ndarray, gates: np.ndarray
-) -> np.ndarray:
+def _rotated(ci: np.ndarray, hops: np.ndarray, rows: np.ndarray, gates: np.ndarray) -> np.ndarray:
     """The transpose after gates [[a, b], [−b*, a*]], given as (a, b), on the spin of the rows."""
     height, width = ci.shape
     strip, result = (
@@ -55,7 +63,7 @@ def _rotated(
             for k in range(size):
                 strip[row * _STRIP + k] = ci[row, start + k]
         for gate in range(len(rows)):
-            a, b, pairs = gates[gate, 0], gates[gate, 1], neighbours[rows[gate]]
+            a, b, pairs = gates[gate, 0], gates[gate, 1], hops[rows[gate]]
             for pair in range(len(pairs)):
                 upper, lower = pairs[pair, 0] * _STRIP, pairs[pair, 1] * _STRIP
                 for k in range(0, _STRIP, 4):
