@@ -1,5 +1,6 @@
 """Signs that a supplied state is not the one that its user meant. They enter no estimate."""
 
+import cirq
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
@@ -12,6 +13,8 @@ _SIGNIFICANCE = 4.0
 _NEGLIGIBLE = 1e-5
 # Mean numbers of electrons that differ by less come from rounding.
 _SAME_COUNT = 1e-3
+# A larger circuit's electrons are read from its gates.
+_MAX_SIMULATED_QUBITS = 16
 
 
 def state_warnings(molecule: Molecule, state: State, energy: float | None) -> list[str]:
@@ -43,16 +46,23 @@ def energy_warning(molecule: Molecule, energy: float, stderr: float = 0.0) -> st
     )
 
 
-def _electron_warning(molecule: Molecule, state: State) -> str | None:
-    form, n = state.simulable, molecule.n_qubits
-    if isinstance(form, GaussianState):
+def _mean_electrons(state: State) -> np.ndarray | None:
+    """N_α and N_β, if they can be found."""
+    if state.n_modes > _MAX_SIMULATED_QUBITS and isinstance(state.form, cirq.Circuit):
+        return None if state.electrons is None else state.electrons.mean
+    if isinstance(form := state.simulable, GaussianState):
         occupations = (1 - np.diag(form.covariance, 1)[::2]) / 2
     elif isinstance(form, np.ndarray):
-        weights = np.abs(form) ** 2
-        occupations = np.array([weights.reshape(2**p, 2, -1)[:, 1].sum() for p in range(n)])
+        weights, modes = np.abs(form) ** 2, range(state.n_modes)
+        occupations = np.array([weights.reshape(2**p, 2, -1)[:, 1].sum() for p in modes])
     else:
         return None
-    found = occupations.reshape(-1, 2).sum(axis=0)
+    return occupations.reshape(-1, 2).sum(axis=0)
+
+
+def _electron_warning(molecule: Molecule, state: State) -> str | None:
+    if (found := _mean_electrons(state)) is None:
+        return None
     excess = found - (molecule.n_alpha, molecule.n_beta)
     if np.abs(excess if molecule.conserves_spin_z else excess.sum()).max() < _SAME_COUNT:
         return None
