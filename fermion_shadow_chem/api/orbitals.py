@@ -11,7 +11,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.common import serial
 from fermion_shadow_chem.choices import SavedRunOptions
 from fermion_shadow_chem.correlation.casscf.relaxation import Relaxation
-from fermion_shadow_chem.correlation.casscf.search import Search, signature
+from fermion_shadow_chem.correlation.casscf.search import OrbitalHistory, signature
 from fermion_shadow_chem.correlation.casscf.start import correlating_orbitals
 from fermion_shadow_chem.errors import ConvergenceError, InputError, RunFileError
 from fermion_shadow_chem.estimation.propagation import Estimate
@@ -121,7 +121,7 @@ def _stored_orbitals(molecule: Molecule, options: Mapping[str, Any]) -> Molecule
             return None
         try:
             with open_run(writer.path) as run:
-                search = Search.of(run.molecule)
+                search = OrbitalHistory.of(run.molecule)
                 if search is None or not np.allclose(search.start, signature(molecule), 0, 1e-6):
                     raise RunFileError(f"{writer.path} holds no optimisation of these orbitals.")
                 if options.get("overwrite"):
@@ -190,6 +190,6 @@ def _optimized(
         molecule = molecule.with_orbitals(coefficients, mean_field=field)
     # Orbitals that have not converged err by more than noise, and the result warns of that.
     alternatives = found.alternatives() if lower is None else coefficients[None]
-    search = Search(start, np.array(history), alternatives)
+    search = OrbitalHistory(start, np.array(history), alternatives)
     purpose = result.state if converged else None
     return molecule.with_orbitals(coefficients, purpose, mean_field=field, search=vars(search))

@@ -7,7 +7,7 @@ between two gates splits at most one conserving block on each qubit.
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cache, reduce
+from functools import cache
 from itertools import product
 from typing import NamedTuple
 
@@ -62,7 +62,7 @@ def _is_small(op: cirq.Operation) -> bool:
 
 @cache
 def _basis(size: int) -> np.ndarray:
-    return np.array([reduce(np.kron, ps, np.eye(1)) for ps in product(_PAULIS, repeat=size)])
+    return np.array([cirq.kron(*paulis) for paulis in product(_PAULIS, repeat=size)])
 
 
 def _take_back(strings: dict[int, complex], unitary: np.ndarray, shifts: list[int]) -> None:

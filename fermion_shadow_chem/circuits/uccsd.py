@@ -49,19 +49,19 @@ def uccsd_circuit(
     doubles = (doubles - doubles.transpose(0, 1, 3, 2)) / 4
 
     operations: list[cirq.Operation] = [cirq.X.on(line[mode]) for mode in filled]
-    layout = list(range(len(line)))
+    placement = list(range(len(line)))
     for amplitudes in (doubles, singles):
         for modes in np.argwhere(np.abs(amplitudes) > _NEGLIGIBLE).tolist():
             if len(modes) == 4 and (modes[0] > modes[1] or modes[2] > modes[3]):
                 continue
-            gathered, start = _gather(layout, modes)
-            operations += swap_modes(layout, gathered, line)
-            layout = gathered
-            places = [layout.index(mode) - start for mode in modes]
+            gathered, start = _gather(placement, modes)
+            operations += swap_modes(placement, gathered, line)
+            placement = gathered
+            places = [placement.index(mode) - start for mode in modes]
             block = line[start : start + len(modes)]
             excite = _double if len(modes) == 4 else _single
             operations += excite(float(amplitudes[tuple(modes)]), places, block)
-    operations += swap_modes(layout, sorted(layout), line)
+    operations += swap_modes(placement, sorted(placement), line)
     return covering(packed(operations), line)
 
 
@@ -85,12 +85,12 @@ def _amplitudes(values: ArrayLike, name: str, rank: int, filled: list[int], n: i
     return array.real.astype(float)
 
 
-def _gather(layout: list[int], modes: list[int]) -> tuple[list[int], int]:
-    """The nearest layout in which ``modes`` stand side by side, and where they start."""
-    block = [mode for mode in layout if mode in modes]
-    others = [mode for mode in layout if mode not in modes]
+def _gather(placement: list[int], modes: list[int]) -> tuple[list[int], int]:
+    """The nearest placement in which ``modes`` stand side by side, and where they start."""
+    block = [mode for mode in placement if mode in modes]
+    others = [mode for mode in placement if mode not in modes]
     middle = len(block) // 2
-    start = layout.index(block[middle]) - middle
+    start = placement.index(block[middle]) - middle
     return others[:start] + block + others[start:], start
 
 

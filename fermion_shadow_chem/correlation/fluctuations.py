@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.correlation.casscf.search import Search
+from fermion_shadow_chem.correlation.casscf.search import OrbitalHistory
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 
 
@@ -29,7 +29,7 @@ def with_orbital_noise(
     ``in_orbitals`` gives the estimate for the same RDMs in a molecule's orbitals. It is called for
     ``molecule`` itself, and for at ``most`` that many alternatives.
     """
-    if (search := Search.of(molecule)) is None:
+    if (search := OrbitalHistory.of(molecule)) is None:
         return estimate
     field, centre = molecule.pyscf_mean_field(x2c=True), in_orbitals(molecule)
     changes = [

@@ -83,11 +83,11 @@ def nearest_physical_rdms(
     target = np.concatenate([(part + part.conj().T).ravel() / 2 for part in (one, d)])
     fitted = (np.arange(len(target)) < n * n) == (n_alpha + n_beta == 1)
     with serial_blas():
-        layout = _Layout(n)
-        rdms, components = layout.sector(n_alpha, n_beta)
+        packing = _Packing(n)
+        rdms, components = packing.sector(n_alpha, n_beta)
         if components:
             goal = (target if target.imag.any() else target.real) - rdms
-            rdms = rdms + _solve(layout, rdms, components, goal, fitted, tolerance, max_iterations)
+            rdms = rdms + _solve(packing, rdms, components, goal, fitted, tolerance, max_iterations)
     rdms = rdms.astype(complex)
     return rdms[: n * n].reshape(n, n), expand(-rdms[n * n :], n, 2)
 
@@ -115,7 +115,7 @@ def _check(one: np.ndarray, two: np.ndarray, n_alpha: int, n_beta: int) -> None:
         )
 
 
-class _Layout:
+class _Packing:
     """The RDMs as one vector: the 1-RDM, then D over rising pairs. Maps from it are sparse."""
 
     def __init__(self, n: int) -> None:
@@ -208,7 +208,7 @@ def _remover(span: scipy.sparse.csr_array) -> Callable[[np.ndarray], np.ndarray]
 
 
 def _solve(
-    layout: _Layout,
+    packing: _Packing,
     mixed: np.ndarray,
     components: list[_Component],
     goal: np.ndarray,
@@ -217,7 +217,7 @@ def _solve(
     max_iterations: int,
 ) -> np.ndarray:
     """The allowed change to the ``mixed`` RDMs that is nearest to ``goal`` where ``fitted``."""
-    conditions, constant, sides = layout.conditions()
+    conditions, constant, sides = packing.conditions()
     centre = conditions @ mixed + constant
     lift = scipy.sparse.hstack([component.lift for component in components], format="csr")
     forward = conditions @ lift

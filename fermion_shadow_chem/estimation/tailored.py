@@ -11,7 +11,7 @@ from fermion_shadow_chem.estimation.propagation import PropagatedEstimate, ratio
 from fermion_shadow_chem.estimation.sums.groups import MOST_GROUPS
 from fermion_shadow_chem.estimation.sums.occupation_sums import OccupationSums
 from fermion_shadow_chem.estimation.weights.coefficients import DenseWeights, LargeWeights
-from fermion_shadow_chem.estimation.weights.folds import N_FOLDS, Folds
+from fermion_shadow_chem.estimation.weights.folds import N_FOLDS, CrossValidation
 from fermion_shadow_chem.protocols.ensembles import design as model
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import TAILORED
@@ -63,7 +63,7 @@ class TailoredFit:
         # Weights never come from the outcomes that they weigh.
         shots = counts.sum(axis=1) * (self._used > 0)
         self._shares = shots / shots.sum()
-        self._folds = folds = Folds.of(sums, design, self._particles)
+        self._folds = folds = CrossValidation.of(sums, design, self._particles)
         self._weights: DenseWeights | LargeWeights
         if design.is_large:
             # The corrected and the uncorrected estimate share these costly weights.

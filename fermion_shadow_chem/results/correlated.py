@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.correlation.casscf.search import Search
+from fermion_shadow_chem.correlation.casscf.search import OrbitalHistory
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.properties import JointEstimate
@@ -159,7 +159,7 @@ class OrbitalOptimization(Tabulated):
 
 def optimization_of(molecule: Molecule, final_shots: int) -> OrbitalOptimization | None:
     """None unless the molecule's orbitals were optimised on shots."""
-    if molecule.orbitals is None or (search := Search.of(molecule)) is None:
+    if molecule.orbitals is None or (search := OrbitalHistory.of(molecule)) is None:
         return None
     history = tuple(
         OrbitalRound(Estimate(value, stderr), int(shots), gradient, noise)

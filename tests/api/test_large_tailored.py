@@ -12,7 +12,7 @@ from cases import coverage, molecule, quietly, random_in_sector, sigmas
 from pyscf.fci import direct_spin1
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.estimation.weights.folds import Folds
+from fermion_shadow_chem.estimation.weights.folds import CrossValidation
 from fermion_shadow_chem.experiment import guess
 from fermion_shadow_chem.protocols.ensembles import design, iterative
 from fermion_shadow_chem.protocols.ensembles.guesses import CIGuess
@@ -142,7 +142,7 @@ def test_what_a_fold_teaches_does_not_depend_on_the_other_folds():
     sums, made = tally.streams["tailored"], tally.protocol.design
 
     def lessons():
-        folds = Folds.of(sums, made, 4)
+        folds = CrossValidation.of(sums, made, 4)
         return folds, [
             *map(np.array, zip(*folds.moments(1), strict=True)),
             folds.variances(1, made.coefficients),

@@ -28,7 +28,7 @@ _FRONTIER = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class LowestSolution:
     """The lowest solution found, and why it may not be the lowest of all (or None)."""
 
     best: Solution
@@ -45,19 +45,19 @@ def minimiser_for(field: Any, electrons: tuple[int, int], max_steps: int) -> Min
     return DenseNewton(one, ao2mo.restore(1, field._eri, len(one)), electrons, max_steps)
 
 
-def lowest_solution(minimiser: Minimiser, first: Solution) -> Search:
+def lowest_solution(minimiser: Minimiser, first: Solution) -> LowestSolution:
     """``first`` itself, unless a lower solution is found. Its orbitals are sorted by energy.
 
     Open shells such as triplet O2 can gain a few millihartree by breaking their spatial symmetry
     even at equilibrium, which only spoils their active spaces. That solution is not taken.
     """
     if first.stable and first.curvature > minimiser.soft and _gap(minimiser, first) > _SMALL_GAP:
-        return Search(first, None)
+        return LowestSolution(first, None)
     search = _from_several_starts(minimiser, first)
     open_shell = minimiser.electrons[0] > minimiser.electrons[1]
     saddle = first.stationary and not first.stable
     if open_shell and saddle and first.energy - search.best.energy < _OPEN_SHELL_ARTEFACT:
-        return Search(first, search.doubt)
+        return LowestSolution(first, search.doubt)
     return search
 
 
@@ -67,7 +67,7 @@ def _gap(minimiser: Minimiser, solution: Solution) -> float:
     return float(levels[n_alpha:].min(initial=np.inf) - levels[:n_beta].max(initial=-np.inf))
 
 
-def _from_several_starts(minimiser: Minimiser, first: Solution) -> Search:
+def _from_several_starts(minimiser: Minimiser, first: Solution) -> LowestSolution:
     best, (least, more, most) = first, minimiser.starts
     energies = [first.energy] if first.stable else []
     rng = np.random.default_rng(0)
@@ -89,7 +89,7 @@ def _from_several_starts(minimiser: Minimiser, first: Solution) -> Search:
         doubt = "the lowest one found is a saddle point that could not be left"
     elif confirmed < 2:
         doubt = f"only one of {tried} starts reached the lowest one found"
-    return Search(best, doubt)
+    return LowestSolution(best, doubt)
 
 
 def start(

@@ -9,7 +9,7 @@ from fermion_shadow_chem.errors import InputError
 
 
 @dataclass(frozen=True)
-class Search:
+class OrbitalHistory:
     """How a molecule's orbitals were optimised on shots.
 
     Attributes:
@@ -24,7 +24,7 @@ class Search:
     alternatives: np.ndarray
 
     @classmethod
-    def of(cls, molecule: Molecule) -> "Search | None":
+    def of(cls, molecule: Molecule) -> "OrbitalHistory | None":
         if molecule.orbitals is None or (arrays := molecule.orbitals.search) is None:
             return None
         if (

@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from fermion_shadow_chem.estimation.weights import folds as learning
-from fermion_shadow_chem.estimation.weights.folds import N_FOLDS, Folds
+from fermion_shadow_chem.estimation.weights.folds import N_FOLDS, CrossValidation
 from fermion_shadow_chem.majorana.pairs import pair_table
 from fermion_shadow_chem.protocols.ensembles import design as model
 from fermion_shadow_chem.protocols.ensembles import iterative
@@ -28,7 +28,7 @@ Coefficients = tuple[np.ndarray, dict[int, np.ndarray]]
 
 
 def _too_varied(
-    folds: Folds, fold: int, c: np.ndarray, allowed: np.ndarray, shares: np.ndarray
+    folds: CrossValidation, fold: int, c: np.ndarray, allowed: np.ndarray, shares: np.ndarray
 ) -> bool:
     found = folds.variances(fold, c)
     found = np.where(np.isnan(found), allowed, found)
@@ -44,7 +44,7 @@ class DenseWeights:
         electrons: tuple[int, int],
         shares: np.ndarray,
         random_fraction: float,
-        folds: Folds | None,
+        folds: CrossValidation | None,
     ) -> None:
         self._design, maps = design, model.feature_maps(design.orbitals)
         sector = model.mixed_state(design.orbitals.shape[1], electrons)
@@ -69,7 +69,7 @@ class DenseWeights:
         return np.sum(c.conj() * (self._design.covariances @ c), axis=1).real
 
     def _contradicts(
-        self, folds: Folds, fold: int, allowed: np.ndarray, shares: np.ndarray
+        self, folds: CrossValidation, fold: int, allowed: np.ndarray, shares: np.ndarray
     ) -> bool:
         c, shift = self._design.coefficients, folds.means(fold) - self._design.means
         assert c is not None
@@ -87,7 +87,11 @@ class LargeWeights:
     """
 
     def __init__(
-        self, design: Design, electrons: tuple[int, int], shares: np.ndarray, folds: Folds | None
+        self,
+        design: Design,
+        electrons: tuple[int, int],
+        shares: np.ndarray,
+        folds: CrossValidation | None,
     ) -> None:
         assert design.coefficients is not None and design.variances is not None
         self._design, self._shares, self._particles = design, shares, sum(electrons)

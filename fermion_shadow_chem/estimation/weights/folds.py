@@ -22,7 +22,7 @@ N_FOLDS = 3
 _PRIOR_SHOTS = 2
 
 
-class Folds:
+class CrossValidation:
     """The in-sector shots of a run, in three independent parts.
 
     Attributes:
@@ -39,7 +39,7 @@ class Folds:
         self.shots = np.array([np.sum(kept * (self.of_cell == k), axis=0) for k in range(N_FOLDS)])
 
     @classmethod
-    def of(cls, sums: OccupationSums, design: Design, particles: int) -> "Folds | None":
+    def of(cls, sums: OccupationSums, design: Design, particles: int) -> "CrossValidation | None":
         """None for a design that does not learn, or if a fold lacks some rotation."""
         if design.coefficients is None:
             return None
