@@ -47,6 +47,7 @@ _HOMES = {
     "results.energy": ["EnergyResult", "PhysicalRDM"],
     "results.constants": ["SpectroscopicConstants"],
     "results.correlated": ["CorrelatedEnergy", "OrbitalOptimization", "OrbitalRound", "Spectrum"],
+    "results.analyses.wavefunction": ["Determinant", "Wavefunction"],
     "results.extrapolation": ["Extrapolation"],
     "results.natural": ["NaturalOccupations"],
     "results.properties": ["Gradient", "JointEstimate", "Properties"],

@@ -1,5 +1,7 @@
 """The public names, for type checkers and editors. ``__init__.py`` imports them on first use."""
 
+from fermion_shadow_chem.results.analyses.wavefunction import Wavefunction as Wavefunction
+from fermion_shadow_chem.results.analyses.wavefunction import Determinant as Determinant
 from fermion_shadow_chem import chemistry as chemistry
 from fermion_shadow_chem import noise as noise
 from fermion_shadow_chem import plotting as plotting

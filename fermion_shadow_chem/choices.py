@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, Literal, TypedDict
 
 EnsembleName = Literal["clifford", "haar", "spin", "tailored"]
-MitigationName = Literal["calibration", "per-term", "symmetry", "zne", "none"]
+MitigationName = Literal["calibration", "per-term", "symmetry", "zne", "pure-state", "none"]
 EstimatorName = Literal["best", "plain", "median-of-means"]
 BackendName = Literal["fast", "cirq"]
 SpinOrder = Literal["interleaved", "blocked"]

@@ -15,13 +15,13 @@ from fermion_shadow_chem.choices import (
     SpinOrder,
 )
 from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.records.writer import RunWriter
-from fermion_shadow_chem.results.energy import EnergyResult, make_result
+from fermion_shadow_chem.results.analyses.registry import analysis_of
+from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.runs.saving import saved_run
 
 
@@ -73,7 +73,8 @@ def estimate_energy(
         ensemble: "clifford", "haar", "spin" or "tailored". By default tailored where it applies,
             and else clifford.
         estimator: "best", or the paper's "plain" or "median-of-means".
-        mitigation: "zne" (for noise on the whole circuit; the default for the compact state),
+        mitigation: "pure-state" (fits the wavefunction, and needs the fewest shots on a device),
+            "zne" (for noise on the whole circuit; the default for the compact state),
             "calibration" (the paper's, and otherwise the default), "per-term" (for noise that
             depends on the measurement's gates), "symmetry" (from the particle number) or "none".
         shots: Shots on the state, by default 10⁵. With ``target``, a cap on all shots together.
@@ -111,7 +112,7 @@ def estimate_energy(
         gateset: Compile circuits to "cz" or "sqrt-iswap", or to a vendor's own gates: "ionq" (the
             default for a ``cirq_ionq`` sampler), "ionq-ms", "iqm" or "rigetti".
         noisy_preparation: Apply gate noise to the state's circuit too, as zne and "device:P" always
-            do. Only zne undoes that part.
+            do. Only zne and pure-state undo that part.
         batch_size: The most circuits in one job of a sampler.
         retries: How often a failed job is tried again, after pauses that double. By default 5.
         seed: Fixes settings, noise and outcomes. By default a new one is drawn, and reported.
@@ -150,7 +151,6 @@ def estimate_energy(
     if overwrite:
         raise InputError("overwrite needs a file to write. Give out (--out) as well.")
     experiment = prepare(load_for(molecule, options), options)
-    tally = take_shots(experiment, experiment.apparatus.source(client), progress)
-    return make_result(
-        experiment.molecule, tally, Method(estimator), experiment.description, target
-    )
+    analysis = analysis_of(experiment)
+    take_shots(experiment, analysis, experiment.apparatus.source(client), progress)
+    return analysis.result(experiment.description, target)

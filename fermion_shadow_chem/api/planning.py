@@ -17,7 +17,6 @@ from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.limits import load_for
@@ -33,10 +32,14 @@ from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.noise import Composite, parse_noise
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.results import report
+from fermion_shadow_chem.results.analyses.base import EnergyAnalysis
+from fermion_shadow_chem.results.analyses.registry import analysis_of
 from fermion_shadow_chem.results.energy import announce
 from fermion_shadow_chem.results.verdicts import check_preparation
 
 _LEAST_REPETITIONS = 100
+# About five minutes of a superconducting processor.
+_MANY_SHOTS = 10**6
 _SMALLEST_TARGET = 1e-12
 _COUNTS = {"shots", "calibration_shots", "settings"}
 
@@ -54,9 +57,9 @@ class Plan(report.Printable):
         calibration_variance: V_c.
         circuits: The circuits that those shots take, with the calibration.
         circuit: Their CZs and depth before folding; None for a state without gates.
-        bias_allowance: With zne, the part of the error bar that no number of shots reduces.
-        too_deep: With zne, whether the circuit is too deep for the noise to reach ``target`` with
-            an error bar that can be trusted. ``shots`` is 0 if the noise cannot be undone at all.
+        bias_allowance: With zne or pure-state, the part of the error bar that allows for bias.
+        too_deep: With those, whether the circuit is too deep for the noise to reach ``target``
+            with an error bar that can be trusted. ``shots`` is 0 if no number is enough.
         rigorous: Theorem 1's shots, with which the paper's median of means is within ``target``
             in any state, except with ``failure_probability``. None if the noise has no B_k.
         notes: The processor and the qubits of the pilot, if a Qiskit back end was given.
@@ -95,7 +98,9 @@ class Plan(report.Printable):
         warned = [f"Warning: {text}" for text in self.warnings]
         if not self.shots:
             verdict = "The circuit is too deep for this device: no number of shots is enough."
-            return report.Report(title, [], [verdict, *self._gates(), *warned])
+            return report.Report(
+                title, [], [verdict, *self._gates(), *report.remarks(self.notes), *warned]
+            )
         table = [
             ["", "shots", "calibration", "total"],
             row("practical", self.shots, self.calibration_shots),
@@ -125,7 +130,7 @@ class Plan(report.Printable):
         if (circuit := self.circuit) is None:
             return []
         start = f"Circuits: {self.circuits:,}, with" if self.shots else "A circuit has"
-        folded = MITIGATIONS[self.mitigation].covers_preparation
+        folded = MITIGATIONS[self.mitigation].folds
         return [
             f"{start} {circuit.state_cz} two-qubit gates for the state and up to "
             f"{circuit.measurement_cz} to measure it, in depth {circuit.depth}."
@@ -224,14 +229,13 @@ def plan(
     asked = Options(shots=whole(pilot_shots, "pilot_shots", 2, MAX_SHOTS), **options)
     asked = replace(asked, sampler=simulated_if_possible(asked.sampler))
     experiment = prepare(load_for(molecule, asked), asked)
-    tally = take_shots(experiment, experiment.apparatus.source(client), progress)
-    hamiltonian = majorana_hamiltonian(experiment.molecule)
-    estimator, diagnostics = Estimator(tally, Method(asked.estimator)), Diagnostics()
-    folds = asked.method.covers_preparation
+    analysis, diagnostics = analysis_of(experiment), Diagnostics()
+    take_shots(experiment, analysis, experiment.apparatus.source(client), progress)
+    whole_circuit = asked.method.covers_preparation
     try:
-        energy = estimator.expectation(hamiltonian, diagnostics)
+        energy = analysis.energy(diagnostics)
     except NoiseNotInvertibleError as error:
-        if not folds:
+        if not whole_circuit:
             raise
         diagnostics.warn(str(error), biased=True)
         variances, budget = (
@@ -239,18 +243,25 @@ def plan(
             replace(experiment.budget, shots=0, calibration_shots=0),
         )
     else:
-        check_preparation(estimator, experiment.description, diagnostics)
-        variances = shot_variances(energy, tally.estimation_shots, tally.calibration_shots)
-        budget = _budget(experiment, estimator, variances, target, diagnostics)
+        corrects = asked.method.corrects
+        check_preparation(analysis.estimates(), corrects, experiment.description, diagnostics)
+        variances = shot_variances(energy, analysis.estimation_shots, analysis.calibration_shots)
+        budget = _budget(experiment, analysis, variances, target, diagnostics)
     bound = None
-    if not folds:
+    if not whole_circuit:
+        hamiltonian, estimator = majorana_hamiltonian(experiment.molecule), analysis.estimates()
+        assert isinstance(estimator, Estimator)
         bound = _rigorous(hamiltonian, asked, estimator, target, failure_probability, diagnostics)
-    announce(diagnostics)
     allowance = math.sqrt(variances[3])
+    too_deep = whole_circuit and (diagnostics.biased or allowance > MOST_BIAS * target)
+    notes = experiment.apparatus.backend.notes()
+    if analysis.advice and (too_deep or budget.shots > _MANY_SHOTS):
+        notes.append(analysis.advice)
+    announce(diagnostics)
     return Plan(
         molecule=experiment.molecule.name,
         target=target,
-        ensemble=tally.protocol.ensemble.name,
+        ensemble=analysis.protocol.ensemble.name,
         estimator=asked.estimator,
         mitigation=asked.method.name,
         shots=budget.shots,
@@ -258,22 +269,22 @@ def plan(
         repetitions=budget.repetitions,
         variance=variances[0],
         calibration_variance=variances[1],
-        pilot_shots=tally.estimation_shots,
-        seed=tally.protocol.seed,
+        pilot_shots=analysis.estimation_shots,
+        seed=analysis.protocol.seed,
         failure_probability=failure_probability,
         rigorous=bound,
         warnings=tuple(diagnostics.warnings),
         circuits=sum(budget.circuits().values()),
         circuit=_summary(experiment),
         bias_allowance=allowance,
-        notes=tuple(experiment.apparatus.backend.notes()),
-        too_deep=folds and (diagnostics.biased or allowance > MOST_BIAS * target),
+        notes=tuple(notes),
+        too_deep=too_deep,
     )
 
 
 def _budget(
     experiment: Experiment,
-    estimator: Estimator,
+    analysis: EnergyAnalysis,
     variances: Sequence[float],
     target: float,
     diagnostics: Diagnostics,
@@ -282,7 +293,7 @@ def _budget(
     asked, pilot, bias = experiment.options, experiment.budget, variances[3]
     if bias > (MOST_BIAS * target) ** 2:
         diagnostics.warn(
-            f"The extrapolation's bias alone needs an allowance of {1e3 * math.sqrt(bias):.2g} "
+            f"{analysis.bias.capitalize()} alone needs an allowance of {1e3 * bias**0.5:.2g} "
             "mHa, so no number of shots reaches the target. These shots bring the statistical "
             "error down to it. Use a shorter circuit or better qubits."
         )
@@ -291,10 +302,8 @@ def _budget(
     # A method that always repeats its circuits gets more repetitions of about as many of them.
     regroups = asked.method.always_repeats and not asked.repetitions
     repetitions = _LEAST_REPETITIONS if regroups else pilot.repetitions
-    circuits = estimator.fewest_shots()
-    if asked.method.always_repeats:
-        circuits = asked.method.pilot_circuits(pilot.n_qubits)
-    least, floor = circuits * repetitions, asked.method.least_calibration_circuits
+    least = analysis.fewest_shots(target, repetitions)
+    floor = asked.method.least_calibration_circuits
     shots, calibration = _split(
         variances[:3], target, least if floor is None else floor * repetitions
     )

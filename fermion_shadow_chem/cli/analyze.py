@@ -20,7 +20,7 @@ from fermion_shadow_chem.cli.output import computing, show
 )
 @click.option(
     "--mitigation",
-    type=click.Choice(["calibration", "per-term", "symmetry", "zne", "none"]),
+    type=click.Choice(["calibration", "per-term", "symmetry", "zne", "pure-state", "none"]),
     help="The run's own, none, or symmetry where the shots allow it.  [default: the run's]",
 )
 @extra_options

@@ -120,8 +120,9 @@ design_options = _together(
     ),
     _choice(
         "--mitigation",
-        "calibration per-term symmetry zne none",
-        "How noise is corrected. Use zne on hardware.  [default: calibration; zne for compact]",
+        "calibration per-term symmetry zne pure-state none",
+        "How noise is corrected. Use pure-state on hardware.  "
+        "[default: calibration; zne for compact]",
     ),
     click.option("--repetitions", type=COUNT, help="Shots of each circuit."),
     click.option(

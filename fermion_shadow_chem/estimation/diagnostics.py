@@ -26,3 +26,7 @@ class Diagnostics:
         self.biased |= biased
         if message not in self.warnings:
             self.warnings.append(message)
+
+    def include(self, other: "Diagnostics") -> None:
+        for message in other.warnings:
+            self.warn(message, enough_shots=other.enough_shots, biased=other.biased)

@@ -7,6 +7,7 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.base import Correction, Fit
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.estimates import Estimates
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.moments import UniformMoments
 from fermion_shadow_chem.estimation.observables import Observable
@@ -25,11 +26,14 @@ _FEWEST_DEGREES_OF_FREEDOM = 8
 _FEWEST_CIRCUITS = 30
 
 
-class Estimator:
+class Estimator(Estimates):
     """One method applied to the shots that a tally holds now."""
 
     def __init__(self, tally: Tally, method: Method) -> None:
-        self.tally, self.method = tally, method
+        self.tally, self.method, self.protocol = tally, method, tally.protocol
+        self.by_operator = self.tailored
+        # The moments of a large design are its uniform shots' alone.
+        self.is_linear = not method.takes_medians and not self.large
         self._n = tally.protocol.n_modes
         self.correction = tally.correction(method)
         self.uniform = UniformMoments(tally, self.correction)

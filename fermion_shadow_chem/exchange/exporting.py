@@ -116,7 +116,8 @@ def export_circuits(
     FORMATS[format].check(
         gateset, None if qubits is None else distinct_qubits(options.qubits or ())
     )
-    _require_few_circuits(Budget.of(options, ENSEMBLES[ensemble or Tailored.name], _Export, 4))
+    settings_of = options.method.ensemble or ENSEMBLES[ensemble or Tailored.name]
+    _require_few_circuits(Budget.of(options, settings_of, _Export, 4))
     folder = Path(out)
     if not overwrite and any((folder / name).exists() for name in (MANIFEST, SETTINGS, CIRCUITS)):
         raise InputError(

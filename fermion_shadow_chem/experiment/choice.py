@@ -41,6 +41,9 @@ def choose_ensemble(
             "design must be the result.design of an earlier tailored run; got "
             f"{type(options.design).__name__}."
         )
+    if (own := options.method.ensemble) is not None:
+        _require_electrons(options, state, molecule)
+        return own, f"{options.mitigation} mitigation needs it"
     if options.rdm_order not in (None, 2):
         return _for_higher_rdms(options), "the 3- and 4-RDMs need it"
     tailored, uniform = ENSEMBLES[Tailored.name], ENSEMBLES[Clifford.name]
@@ -66,6 +69,15 @@ def choose_ensemble(
         return uniform, f"tailored does not apply: {obstacle}"
     _warn_of_electrons(state, molecule)
     return tailored, "it needs the fewest shots, and assumes fixed numbers of α and β electrons"
+
+
+def _require_electrons(options: Options, state: State, molecule: Molecule) -> None:
+    start = f"{options.mitigation} mitigation keeps only shots with the molecule's electrons, but"
+    if not molecule.conserves_spin_z:
+        raise InputError(f"{start} this Hamiltonian flips spins. Use the clifford ensemble.")
+    if in_sector(state, molecule) is False:
+        raise InputError(f"{start} {_other_electrons(state, molecule)}. Check its spin order.")
+    _warn_of_electrons(state, molecule)
 
 
 def _for_higher_rdms(options: Options) -> Ensemble:
@@ -201,5 +213,5 @@ def make_protocol(
         priorities=_priorities(hamiltonian, modes) if mitigation.needs_priorities else None,
         design=design,
         unitaries=mitigation.unitaries(n),
-        rdm_order=options.rdm_order or 2,
+        rdm_order=2 if ensemble.keeps_electrons else options.rdm_order or 2,
     )

@@ -15,7 +15,7 @@ from fermion_shadow_chem.backends.folding import FoldedAssembly
 from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.backends.noisy.backend import NoisyBackend
 from fermion_shadow_chem.backends.noisy.channels import PauliNoise
-from fermion_shadow_chem.backends.noisy.folded import FoldedBackend
+from fermion_shadow_chem.backends.noisy.folded import FoldedBackend, UnfoldedBackend
 from fermion_shadow_chem.backends.qiskit.backend import QiskitBackend, has_ladder
 from fermion_shadow_chem.backends.qiskit.samplers import is_qiskit
 from fermion_shadow_chem.circuits import check_line
@@ -41,7 +41,7 @@ def choose_backend(options: Options, state: State) -> tuple[type[Backend], list[
         (options.gateset is not None, "compiling to a gate set"),
     ]
     if options.method.covers_preparation:
-        fast = FoldedBackend
+        fast = FoldedBackend if options.method.folds else UnfoldedBackend
         obstacles = [
             (not PauliNoise.covers(noise), "this noise model"),
             (options.gateset != "cz", "this gate set"),

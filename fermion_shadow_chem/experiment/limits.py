@@ -37,7 +37,7 @@ def _require_consistent(options: Options) -> None:
     if options.named is None and isinstance(state, str | os.PathLike) and not os.path.exists(state):
         options.resolve(None)
     if options.named is not None and not options.named.has_gates:
-        if options.method.covers_preparation:
+        if options.method.folds:
             raise no_gates_to_fold(options)
         if options.sampler is not None:
             raise InputError(
@@ -60,16 +60,17 @@ def no_gates_to_fold(options: Options) -> InputError:
 
 def require_size(options: Options, m: int, electrons: tuple[int, int]) -> None:
     """Refuse an active space of m orbitals that is too large, or gets too few circuits."""
-    if m > tailoring.MAX_ORBITALS:
+    own_settings = options.method.ensemble is not None
+    if m > tailoring.MAX_ORBITALS and not own_settings:
         _require_uniform_settings(m, options)
     options.method.require_size(2 * m)
-    if options.rdm_order not in (None, 2):
+    if options.rdm_order not in (None, 2) and not own_settings:
         require_few_orbitals(m)
     if options.named is not None and options.named.is_searched:
         check_request(m, electrons, "line", 1.0, None)
     tailored, uniform = ENSEMBLES[Tailored.name], ENSEMBLES[Clifford.name]
     must_tailor = options.ensemble == tailored.name or options.method.obstacle(uniform)
-    if must_tailor and options.settings and options.design is None and m > 1:
+    if must_tailor and not own_settings and options.settings and options.design is None and m > 1:
         circuits = Budget.of(options, tailored, FastBackend, 2 * m).circuits()
         if shortage := options.method.shortage(circuits, tailoring.rotation_count(m)):
             raise InputError(f"The tailored ensemble does not apply: {shortage}.")

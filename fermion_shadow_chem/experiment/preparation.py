@@ -1,5 +1,6 @@
 """Everything about an energy run that is fixed before its first shot."""
 
+import warnings
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -10,7 +11,7 @@ from fermion_shadow_chem.backends.fast.orbitals import require_table
 from fermion_shadow_chem.backends.fast.simulator import FastBackend, acts_on_bits
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import TooLargeError
+from fermion_shadow_chem.errors import ShadowWarning, TooLargeError
 from fermion_shadow_chem.estimation.observables import (
     Observable,
     spin_free_observable,
@@ -34,6 +35,7 @@ from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.ensembles import tailoring
+from fermion_shadow_chem.protocols.protocol import Ensemble
 
 _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
 
@@ -96,22 +98,13 @@ def prepare(
     require_size(options, molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta))
     state = state_of(molecule, options)
     backend, notes = (backend, []) if backend else choose_backend(options, state)
-    if isinstance(state.form, SectorState):
-        _require_sector_simulation(options, state.form, backend)
-    planned, cause = options, _obstacle_to_rdms(options, state)
-    if cause:
-        planned = replace(options, rdm_share=0.0)
-    ensemble, reason = choose_ensemble(planned, molecule, state, backend)
-    if isinstance(state.form, SectorState) and not ensemble.has_design:
-        raise _past_vectors(state.form, f"the {ensemble.name} ensemble ({reason})")
-    if cause and ensemble.has_design:
-        options = planned
-        notes.append(f"No shots were spent on the rest of the RDMs, because {cause}.")
-    if options.rdm_share != 0 or not ensemble.has_design:
-        require_room(molecule.n_qubits, 2)
+    if mitigation.ensemble is None:
+        options, ensemble, reason = _averaged_settings(options, molecule, state, backend, notes)
+    else:
+        ensemble, reason = choose_ensemble(options, molecule, state, backend)
     hamiltonian, noisy = majorana_hamiltonian(molecule), bool(noise) or backend.is_device
     protocol = make_protocol(options, ensemble, state, molecule, hamiltonian, noisy=noisy)
-    protocol = replace(protocol, on_device=backend.is_device and mitigation.covers_preparation)
+    protocol = replace(protocol, on_device=backend.is_device and mitigation.folds)
     setup = make_setup(options, state, protocol)
     apparatus = Apparatus(protocol, backend.build(setup))
     notes += apparatus.backend.notes()
@@ -132,7 +125,7 @@ def prepare(
     fci_energy = _fci_energy(molecule) if options.references else None
     state_energy = _exact_energy(molecule, state) if options.references else None
     summary = None
-    if mitigation.covers_preparation or state.compact:
+    if (mitigation.covers_preparation and state.has_gates) or state.compact:
         distance = None if fci_energy is None or state_energy is None else state_energy - fci_energy
         summary = summarise(setup.assembly(), protocol, distance)
     doubts = state.warnings if options.named else state_warnings(molecule, state, state_energy)
@@ -151,8 +144,35 @@ def prepare(
         (*doubts, *molecule.remarks.for_results),
     )
     budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
+    fewest = mitigation.fewest_shots(molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta))
+    if options.shots and options.shots < fewest:
+        message = (
+            f"{options.shots:,} shots are too few for the determinants of {molecule.n_orbitals} "
+            f"orbitals, and the error bar will be large. Take at least {fewest:,}."
+        )
+        warnings.warn(message, ShadowWarning, stacklevel=3)
     size = chunk_circuits(protocol, backend, budget.repetitions)
     return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
+
+
+def _averaged_settings(
+    options: Options, molecule: Molecule, state: State, backend: type[Backend], notes: list[str]
+) -> tuple[Options, Ensemble, str]:
+    """`choose_ensemble`, with as much of the RDMs as can be simulated and summed."""
+    if isinstance(state.form, SectorState):
+        _require_sector_simulation(options, state.form, backend)
+    planned, cause = options, _obstacle_to_rdms(options, state)
+    if cause:
+        planned = replace(options, rdm_share=0.0)
+    ensemble, reason = choose_ensemble(planned, molecule, state, backend)
+    if isinstance(state.form, SectorState) and not ensemble.has_design:
+        raise _past_vectors(state.form, f"the {ensemble.name} ensemble ({reason})")
+    if cause and ensemble.has_design:
+        options = planned
+        notes.append(f"No shots were spent on the rest of the RDMs, because {cause}.")
+    if options.rdm_share != 0 or not ensemble.has_design:
+        require_room(molecule.n_qubits, 2)
+    return options, ensemble, reason
 
 
 def _obstacle_to_rdms(options: Options, state: State) -> str | None:
@@ -193,7 +213,7 @@ def _past_vectors(state: SectorState, what: str) -> TooLargeError:
 
 def state_of(molecule: Molecule, options: Options) -> State:
     state = options.resolve(molecule, compact_layout(options, molecule.n_qubits))
-    if options.method.covers_preparation and not state.has_gates:
+    if options.method.folds and not state.has_gates:
         raise no_gates_to_fold(options)
     return state
 

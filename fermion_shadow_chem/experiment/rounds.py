@@ -12,11 +12,10 @@ from tqdm import tqdm
 from fermion_shadow_chem.backends.measurement import Source
 from fermion_shadow_chem.errors import NoiseNotInvertibleError, ShadowWarning, TooLargeError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.method import Method
-from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS, Tally
+from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
 from fermion_shadow_chem.estimation.zne.extrapolation import FEWER_SHOTS
-from fermion_shadow_chem.experiment.preparation import Experiment, majorana_hamiltonian
+from fermion_shadow_chem.experiment.analysis import Analysis
+from fermion_shadow_chem.experiment.preparation import Experiment
 from fermion_shadow_chem.experiment.schedule import Budget, best_split, shot_variances
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
@@ -51,24 +50,26 @@ def measured(source: Source, chunks: Sequence[Chunk], bar: Any) -> Iterator[tupl
 
 
 def take_shots(
-    experiment: Experiment, source: Source, progress: bool = False, planned: Sequence[Chunk] = ()
-) -> Tally:
-    """Ask ``source`` for each round's chunks. The same records always lead to the same rounds.
+    experiment: Experiment,
+    analysis: Analysis,
+    source: Source,
+    progress: bool = False,
+    planned: Sequence[Chunk] = (),
+) -> None:
+    """Ask ``source`` for each round's chunks, and hand their records to the analysis.
 
-    ``planned`` replaces the chunks of a run that has only one round.
+    The same records always lead to the same rounds. ``planned`` replaces the chunks of a run that
+    has only one round.
     """
-    protocol = experiment.apparatus.protocol
-    tally, rounds = Tally(protocol), _Rounds(experiment)
+    rounds = _Rounds(experiment)
     budget: Budget | None = experiment.budget
     with progress_bar(progress) as bar:
         while budget is not None:
-            done = {name: sums.circuits for name, sums in tally.streams.items()}
-            chunks = planned or budget.chunks(experiment.chunk_size, done)
+            chunks = planned or budget.chunks(experiment.chunk_size, analysis.circuits)
             if not chunks:
                 break
-            tally.add(measured(source, chunks, bar))
-            budget = rounds.next_budget(tally, budget)
-    return tally
+            analysis.add(measured(source, chunks, bar))
+            budget = rounds.next_budget(analysis, budget)
 
 
 class _Rounds:
@@ -79,11 +80,11 @@ class _Rounds:
         self._first_variance: float | None = None
         self._useful_repetitions = MAX_REPETITIONS
 
-    def next_budget(self, tally: Tally, spent: Budget) -> Budget | None:
+    def next_budget(self, analysis: Analysis, spent: Budget) -> Budget | None:
         """The totals after the next round, if one is needed."""
         options = self._experiment.options
-        have = (tally.estimation_shots, tally.calibration_shots)
-        if options.target is None or not (want := self._wanted(tally, spent, options.target)):
+        have = (analysis.estimation_shots, analysis.calibration_shots)
+        if options.target is None or not (want := self._wanted(analysis, spent, options.target)):
             return None
         more = [max(wanted - had, 0) for wanted, had in zip(want, have, strict=True)]
         room = min(1, max((options.shots or MAX_SHOTS) - sum(have), 0) / max(sum(more), 1))
@@ -101,13 +102,15 @@ class _Rounds:
             return None
         return budget
 
-    def _wanted(self, tally: Tally, spent: Budget, target: float) -> tuple[int, int] | None:
+    def _wanted(self, analysis: Analysis, spent: Budget, target: float) -> tuple[int, int] | None:
         """The estimation and calibration shots to aim at, or None if the run is over."""
-        options, have = self._experiment.options, (tally.estimation_shots, tally.calibration_shots)
-        estimator, diagnostics = Estimator(tally, Method(options.estimator)), Diagnostics()
-        hamiltonian = majorana_hamiltonian(self._experiment.molecule)
+        options, have = (
+            self._experiment.options,
+            (analysis.estimation_shots, analysis.calibration_shots),
+        )
+        diagnostics = Diagnostics()
         try:
-            energy = estimator.expectation(hamiltonian, diagnostics)
+            energy = analysis.energy(diagnostics)
         except NoiseNotInvertibleError:
             return self._after_inconclusive_round(have, 4)
         if energy.scalars()[0].stderr <= target:
@@ -122,7 +125,7 @@ class _Rounds:
                 f"An error bar of {target:g} Ha would take about {sum(need):.1e} shots, and the "
                 f"limit is {MAX_SHOTS:.0e}. Choose a larger target."
                 + f" {FEWER_SHOTS}"
-                * bool(bias)
+                * self._experiment.options.method.folds
             )
         if diagnostics.enough_shots:
             self._limit_repetitions(estimation, spent.repetitions)

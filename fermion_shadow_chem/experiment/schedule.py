@@ -233,6 +233,13 @@ def next_chunks(
     return [chunk for _, chunk in sorted(placed, key=lambda pair: pair[0])]
 
 
+def bias_variance(energy: PropagatedEstimate) -> float:
+    """The square of the allowance for a bias."""
+    return sum(
+        float(part[0]) for name, part in energy.variances().items() if name.endswith("/bias")
+    )
+
+
 def shot_variances(
     energy: PropagatedEstimate, shots: int, calibration_shots: int
 ) -> tuple[float, float, float, float]:
@@ -244,7 +251,7 @@ def shot_variances(
     parts = {name: float(part[0]) for name, part in energy.variances().items()}
     calibration = sum(part for name, part in parts.items() if streams.is_calibration(name))
     unseen = sum(part for name, part in parts.items() if name.endswith("calibration/unseen"))
-    bias = sum(part for name, part in parts.items() if name.endswith("/bias"))
+    bias = bias_variance(energy)
     estimation = max(energy.scalars()[0].stderr ** 2 - calibration - bias, 0.0)
     return (
         estimation * shots,

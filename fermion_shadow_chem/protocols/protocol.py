@@ -52,6 +52,7 @@ class Ensemble(_Named, ABC):
         n_species: 2 if each spin gets a matchgate of its own.
         has_design: Whether most shots go to the rotations of a ``Design``. The uniform settings
             then only complete the RDMs.
+        keeps_electrons: Whether most settings conserve N_α and N_β, so that a shot shows them.
         pilot_shots: The first round of a run with a target.
         shots_per_calibration_shot: The default ratio.
     """
@@ -59,6 +60,7 @@ class Ensemble(_Named, ABC):
     settings: ClassVar[type] = Permutations
     n_species: ClassVar[int] = 1
     has_design: ClassVar[bool] = False
+    keeps_electrons: ClassVar[bool] = False
     pilot_shots: ClassVar[int] = 20_000
     shots_per_calibration_shot: ClassVar[int] = 2
 
@@ -93,23 +95,27 @@ class Mitigation(_Named):
     """The circuits that a way of undoing noise needs. ``Correction`` is its other half.
 
     Attributes:
+        ensemble: Its own settings, if it takes no others.
         calibrates: Whether it runs circuits on known states.
         highest_order: The highest k-RDM that it can correct.
         corrects: False if it leaves the noise in.
         needs_priorities: Whether the protocol must say how much each monomial matters.
         prefers_blocked_order: Whether it gains from short circuits for each spin.
         covers_preparation: Whether it undoes the noise of the state's circuit too. Its circuits
-            are then folded cycles, on qubits in blocked order.
+            are then twirled cycles, on qubits in blocked order.
+        folds: Whether it runs each CZ several times, so that the state must have gates.
         always_repeats: Whether circuits are repeated on the fast backend too.
         least_calibration_circuits: The fewest that a plan proposes; None for as many as the state.
     """
 
+    ensemble: ClassVar[Ensemble | None] = None
     calibrates: ClassVar[bool] = False
     highest_order: ClassVar[float] = math.inf
     corrects: ClassVar[bool] = True
     needs_priorities: ClassVar[bool] = False
     prefers_blocked_order: ClassVar[bool] = False
     covers_preparation: ClassVar[bool] = False
+    folds: ClassVar[bool] = False
     always_repeats: ClassVar[bool] = False
     least_calibration_circuits: ClassVar[int | None] = 0
 
@@ -148,6 +154,10 @@ class Mitigation(_Named):
 
     def require_size(self, n: int) -> None:
         """Refuse more qubits than the method takes."""
+
+    def fewest_shots(self, m: int, electrons: tuple[int, ...]) -> int:
+        """Below which a run on m orbitals is warned of before it starts."""
+        return 0
 
     def unitaries(self, n: int) -> np.ndarray | None:
         """What the protocol keeps as ``unitaries``."""

@@ -154,6 +154,25 @@ class Folds:
         return np.kron(modes.real, np.eye(2)) + np.kron(modes.imag, [[0, -1], [1, 0]])
 
 
+class RandomRotations(Folds):
+    """Twirled circuits that are not folded, each with a rotation of its own.
+
+    A rotation is O · diag(exp(iθ)): a phase on each orbital, and then a real rotation.
+    """
+
+    @classmethod
+    def of(cls, unitaries: np.ndarray, twirl: np.ndarray) -> "RandomRotations":
+        return cls(unitaries, np.arange(len(twirl)), np.ones(len(twirl), np.uint8), twirl)
+
+    def __getitem__(self, rows: slice | np.ndarray) -> "RandomRotations":
+        return self.of(self.unitaries[rows], self.twirl[rows])
+
+    def factors(self) -> tuple[np.ndarray, np.ndarray]:
+        """O as (M, 2, m, m), and θ as (M, 2, m), which is zero for a real rotation."""
+        phases = np.angle(np.sum(self.unitaries**2, axis=2)) / 2
+        return (self.unitaries * np.exp(-1j * phases)[:, :, None]).real, phases
+
+
 Settings = Permutations | Orthogonals | Rotations | Folds
 
 #: Codes of the one-qubit states that calibration circuits start from: |0⟩, |1⟩, |+⟩, |+i⟩.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from fermion_shadow_chem.protocols.settings import Folds, Permutations, Rotations
+from fermion_shadow_chem.protocols.settings import Folds, Permutations, RandomRotations, Rotations
 
 UNIFORM = "uniform"
 UNIFORM_CALIBRATION = "uniform-calibration"
@@ -11,6 +11,7 @@ TAILORED_CALIBRATION = "tailored-calibration"
 FOLDED = "folded"
 FOLDED_COMPLEX = "folded-complex"
 READOUT_CALIBRATION = "readout-calibration"
+RANDOM_ROTATIONS = "random-rotations"
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,7 @@ STREAMS = {
         Stream(FOLDED, 4, calibrates=False, settings=Folds, version=2),
         Stream(FOLDED_COMPLEX, 5, calibrates=False, settings=Folds, version=2),
         Stream(READOUT_CALIBRATION, 6, calibrates=True, settings=Permutations, version=2),
+        Stream(RANDOM_ROTATIONS, 7, calibrates=False, settings=RandomRotations, version=3),
     )
 }
 

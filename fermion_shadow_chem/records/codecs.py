@@ -12,6 +12,7 @@ from fermion_shadow_chem.protocols.settings import (
     Folds,
     Orthogonals,
     Permutations,
+    RandomRotations,
     Rotations,
     Settings,
 )
@@ -97,11 +98,28 @@ class _Folds(Codec):
         return Folds(unitaries, rotation.astype(np.int16), arrays["scale"], arrays["twirl"])
 
 
+class _RandomRotations(Codec):
+    def columns(self, n: int) -> _Columns:
+        return {"unitary": ("<f8", (2, n // 2, n // 2, 2)), "twirl": ("<u8", ())}
+
+    def encode(self, settings: RandomRotations) -> dict[str, np.ndarray]:
+        parts = settings.unitaries.real, settings.unitaries.imag
+        return {"unitary": np.stack(parts, axis=-1), "twirl": settings.twirl}
+
+    def decode(self, protocol: Protocol, arrays: _Arrays) -> Settings:
+        unitaries = arrays["unitary"].astype(float).view(complex)[..., 0]
+        require(are_orthogonal(unitaries), "a setting is not a unitary matrix")
+        settings = RandomRotations.of(unitaries, arrays["twirl"])
+        require(are_orthogonal(settings.factors()[0]), "a setting is no real rotation after phases")
+        return settings
+
+
 CODECS: dict[type, Codec] = {
     Permutations: _Permutations(),
     Orthogonals: _Orthogonals(),
     Rotations: _Rotations(),
     Folds: _Folds(),
+    RandomRotations: _RandomRotations(),
 }
 
 

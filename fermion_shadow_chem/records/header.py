@@ -12,7 +12,7 @@ from fermion_shadow_chem.majorana.paulis import MAX_QUBITS
 from fermion_shadow_chem.protocols.ensembles.design import MAX_DENSE_ORBITALS, Design
 from fermion_shadow_chem.protocols.ensembles.tailoring import MAX_ORBITALS
 from fermion_shadow_chem.protocols.protocol import Protocol
-from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.protocols.registry import ALL_ENSEMBLES, ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.records.checks import are_orthogonal, are_permutations, require
 
 _DESIGN = ("orbitals", "shares", "means", "covariances", "coefficients", "variances")
@@ -102,9 +102,10 @@ def _array(arrays: Mapping[str, np.ndarray], name: str, kind: type, *shape: int)
 def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Protocol:
     names = entry(table, "ensemble", str), entry(table, "mitigation", str)
     unknown = f"the ensemble {names[0]!r} with the mitigation {names[1]!r} is unknown"
-    require(names[0] in ENSEMBLES and names[1] in MITIGATIONS, unknown)
-    ensemble, mitigation = ENSEMBLES[names[0]], MITIGATIONS[names[1]]
-    require(mitigation.obstacle(ensemble) is None, unknown)
+    require(names[0] in ALL_ENSEMBLES and names[1] in MITIGATIONS, unknown)
+    ensemble, mitigation = ALL_ENSEMBLES[names[0]], MITIGATIONS[names[1]]
+    paired = ensemble == mitigation.ensemble or names[0] in ENSEMBLES
+    require(paired and mitigation.obstacle(ensemble) is None, unknown)
     seed, ancillas = entry(table, "seed", int), entry(table, "ancillas", int)
     require(seed >= 0, "its seed is negative")
     modes = _array(arrays, "modes", np.int64, -1)

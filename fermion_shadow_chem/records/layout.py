@@ -25,7 +25,7 @@ from fermion_shadow_chem.records.record import Record
 
 SIGNATURE = "fermion-shadow-chem run"
 #: The newest format.
-VERSION = 2
+VERSION = 3
 OUTCOMES = "outcomes"
 
 

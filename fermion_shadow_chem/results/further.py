@@ -11,6 +11,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation import nevpt2, pdft, rdms, spectra
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
+from fermion_shadow_chem.estimation.estimator import Estimator
 from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sector import SectorDensity, needed_classes, sector_density
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS
@@ -65,9 +66,8 @@ class FurtherChemistry(MeasuredRDMs):
         diagnostics = Diagnostics()
         self.molecule.require_orbitals("MC-PDFT")
         y = self._spin_free("MC-PDFT", diagnostics)
-        measure = (
-            partial(self._estimator.spin_free, diagnostics) if self._estimator.tailored else None
-        )
+        tailored = self._estimator.protocol.ensemble.has_design
+        measure = partial(self._estimator.spin_free, diagnostics) if tailored else None
         energies = pdft.mcpdft(self.molecule, y, functional, self.seed, measure)
         note = "The functional is not linear, so noise biases it. The error bar includes that."
         return self._correlated(functional.strip(), energies, 0, note, diagnostics)
@@ -184,25 +184,24 @@ class FurtherChemistry(MeasuredRDMs):
     def _spin_free(self, what: str, diagnostics: Diagnostics) -> PropagatedEstimate:
         molecule, estimator = self.molecule, self._estimator
         require_spin_free(molecule, what)
-        if estimator.tally.sector is not None:
+        if estimator.protocol.rdm_order > 2:
             electrons = (molecule.n_alpha, molecule.n_beta)
             density = self._sector_density(what, diagnostics)
             return rdms.spin_free_vector(density, molecule.n_orbitals, electrons).pooled(FEW_GROUPS)
         y = estimator.spin_free(diagnostics)
         # A tailored fit's allowance holds for each element alone, and not for their combinations.
-        return y.pooled(FEW_GROUPS).with_extra(-y.extra * estimator.tailored)
+        return y.pooled(FEW_GROUPS).with_extra(-y.extra * estimator.protocol.ensemble.has_design)
 
     def _sector_density(self, what: str, diagnostics: Diagnostics) -> SectorDensity:
         require_spin_free(self.molecule, what)
-        if self._estimator.tally.sector is None:
+        if self._estimator.protocol.rdm_order <= 2:
             require_few_orbitals(self.molecule.n_orbitals)
             raise InputError(
                 f"{what} needs the 3- and 4-RDMs, which this run did not measure. Run with "
                 "rdm_order=4 (--rdm-order 4), and the mitigation calibration or none."
             )
         density, found = self._sector
-        for message in found.warnings:
-            diagnostics.warn(message, enough_shots=found.enough_shots, biased=found.biased)
+        diagnostics.include(found)
         return density
 
     @cached_property
@@ -210,6 +209,7 @@ class FurtherChemistry(MeasuredRDMs):
         from openfermion import FermionOperator
 
         estimator, molecule, diagnostics = self._estimator, self.molecule, Diagnostics()
+        assert isinstance(estimator, Estimator)
         leak = FermionOperator()
         for spin, count in enumerate((molecule.n_alpha, molecule.n_beta)):
             numbers = " + ".join(f"[{p}^ {p}]" for p in range(spin, self.n_qubits, 2))

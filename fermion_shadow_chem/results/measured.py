@@ -16,7 +16,8 @@ from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
 from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimator import Estimator, coefficient_vector
+from fermion_shadow_chem.estimation.estimates import Estimates
+from fermion_shadow_chem.estimation.estimator import coefficient_vector
 from fermion_shadow_chem.estimation.observables import to_observable
 from fermion_shadow_chem.estimation.physical import nearest_physical_rdms
 from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
@@ -70,7 +71,7 @@ class MeasuredRDMs:
     estimator: str
     mitigation: str
     warnings: tuple[str, ...]
-    _estimator: Estimator
+    _estimator: Estimates
 
     @cached_property
     def one_rdm(self) -> RDM:
@@ -297,9 +298,9 @@ class MeasuredRDMs:
         from openfermion import FermionOperator
 
         require_shared_orbitals(self.molecule, "A spin-summed RDM")
-        if not self._estimator.tailored:
+        if not self._estimator.by_operator:
             return rdm_export.spin_summed_density(self.molecule, self._moments)
-        # Tailored rotations see all of this matrix, so it needs no uniform shots.
+        # This needs neither the uniform shots of a tailored run nor a whole 2-RDM.
         m = self.molecule.n_orbitals
         hops = [
             FermionOperator(f".5 [{p}^ {q}] + .5 [{q}^ {p}]")
@@ -313,9 +314,8 @@ class MeasuredRDMs:
         diagnostics = Diagnostics()
         moments = self._estimator.moments(2, diagnostics)
         self._announce_new(diagnostics)
-        if not self._estimator.method.takes_medians and not self._estimator.large:
+        if self._estimator.is_linear:
             return moments
-        # Medians are not linear, and the moments of a large design are its uniform shots' alone.
         # The least change makes them contract to the energy.
         hamiltonian = majorana_hamiltonian(self.molecule)
         h = coefficient_vector(hamiltonian, self.n_qubits, len(moments.value))

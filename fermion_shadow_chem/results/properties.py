@@ -10,7 +10,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate
 from fermion_shadow_chem.estimation.sums.groups import pooled
-from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
+from fermion_shadow_chem.protocols.registry import ALL_ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.natural import NaturalOccupations
 
@@ -141,7 +141,7 @@ def gather_properties(result: _Result) -> Properties:
 
 def assumptions(result: _Result) -> tuple[tuple[str, ...], list[str]]:
     """Which properties the method takes as given, and a note that says so."""
-    return MITIGATIONS[result.mitigation].assumptions(ENSEMBLES[result.ensemble])
+    return MITIGATIONS[result.mitigation].assumptions(ALL_ENSEMBLES[result.ensemble])
 
 
 def stack(parts: Sequence[PropagatedEstimate]) -> PropagatedEstimate:

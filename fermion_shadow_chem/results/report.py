@@ -11,6 +11,7 @@ from fermion_shadow_chem.experiment.states import is_reference
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 
 _SHOWN_FIDELITIES = 4
+_SHOWN_DETERMINANTS = 5
 _WIDTH = 100
 
 
@@ -95,6 +96,13 @@ def _extrapolation_table(extrapolation: Any) -> list[list[str]]:
     ]
 
 
+def determinant_table(determinants: Iterable[Any]) -> list[list[str]]:
+    return [["determinant", "amplitude", "±"]] + [
+        [term.occupation, f"{term.amplitude.value:+z.4f}", f"{term.amplitude.stderr:.4f}"]
+        for term in determinants
+    ]
+
+
 def energy_report(result: Any) -> Report:
     """The report of an ``EnergyResult``."""
     molecule = result.molecule
@@ -116,6 +124,8 @@ def energy_report(result: Any) -> Report:
     )
     if MITIGATIONS[result.mitigation].corrects:
         energies.append(row("mitigated", result.energy.value, result.energy.stderr))
+    if (fitted := result.wavefunction) is not None:
+        energies.append(row("upper bound", fitted.energy))
     if not is_reference(result.state) and result.state_energy is not None:
         energies.append(row("exact, this state", result.state_energy))
     determinant = "one determinant" if result.optimization else "Hartree–Fock"
@@ -149,6 +159,15 @@ def energy_report(result: Any) -> Report:
         tables.insert(1, _extrapolation_table(result.extrapolation))
         allowance = 1e3 * result.extrapolation.bias_allowance
         facts[-4][1] += f", with {allowance:.3f} mHa of the error bar allowing for its bias"
+    if fitted is not None:
+        tables.insert(1, determinant_table(fitted.determinants[:_SHOWN_DETERMINANTS]))
+        allowance = 1e3 * fitted.bias_allowance
+        facts[-4][1] += f", with {allowance:.3f} mHa of the error bar allowing for its bias"
+        summary = (
+            f"{len(fitted.determinants):,} determinants explain {fitted.weight.value:.0%} of the "
+            f"{fitted.acceptance:.0%} of shots that were kept"
+        )
+        facts.insert(-2, ["fit", summary])
     if result.optimization is not None:
         facts.insert(-2, ["orbitals", optimization_summary(result.optimization)])
     if shown := result.fidelities[1 : 1 + _SHOWN_FIDELITIES]:

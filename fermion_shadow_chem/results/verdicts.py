@@ -5,7 +5,7 @@ import numpy as np
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimator import Estimator
+from fermion_shadow_chem.estimation.estimates import Estimates
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.preparation import Description
@@ -27,11 +27,11 @@ def check_energy(
 
 
 def check_preparation(
-    estimator: Estimator, description: Description, diagnostics: Diagnostics
+    estimator: Estimates, corrects: bool, description: Description, diagnostics: Diagnostics
 ) -> None:
     """Mark an estimate as biased if the state that was measured is not the one asked for."""
-    protocol = estimator.tally.protocol
-    set_aside = protocol.mitigation.covers_preparation and not estimator.corrects
+    protocol = estimator.protocol
+    set_aside = protocol.mitigation.covers_preparation and not corrects
     if description.unmitigated_preparation or (set_aside and description.noise):
         diagnostics.warn(
             "Noise acts on the state's circuit, and this mitigation leaves it in. The energy is "
@@ -39,8 +39,8 @@ def check_preparation(
             biased=True,
         )
     electrons = protocol.electrons
-    # Tailored settings count the electrons of every shot, and have their own check.
-    if estimator.tailored or not description.in_sector or electrons is None:
+    # Orbital rotations count the electrons of every shot, and have their own check.
+    if protocol.ensemble.keeps_electrons or not description.in_sector or electrons is None:
         return
     own = Diagnostics()
     try:
@@ -51,7 +51,7 @@ def check_preparation(
     if own.enough_shots and abs(found.value) > _SIGNIFICANCE * found.stderr + 1e-9:
         cause = (
             f"The preparation is noisy, or the mitigation does not fit the noise. {_REMEDY}"
-            if estimator.corrects
+            if corrects
             else "There is noise, which nothing mitigates here. Choose a --mitigation."
         )
         diagnostics.warn(

@@ -12,7 +12,6 @@ from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError, RunF
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.sums.sector_sums import MAX_ORBITALS
-from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.experiment.options import whole
 from fermion_shadow_chem.experiment.rounds import progress_bar
 from fermion_shadow_chem.protocols import streams
@@ -21,7 +20,8 @@ from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.returned import ReturnedShots
-from fermion_shadow_chem.results.energy import EnergyResult, announce, make_result
+from fermion_shadow_chem.results.analyses.registry import analysis_for
+from fermion_shadow_chem.results.energy import EnergyResult, announce
 from fermion_shadow_chem.results.shadow import Shadow, make_shadow
 from fermion_shadow_chem.runs import identity
 from fermion_shadow_chem.runs.stored import EXPORTED, StoredRun, open_run
@@ -75,8 +75,8 @@ def analyze(
         estimator = first.options["estimator"] if estimator is None else estimator
         method = Method(estimator, mitigate=_mitigates(mitigation))
         _require_shots(runs, protocol, method.mitigate)
-        tally = Tally(protocol)
-        tally.add(_records(runs, protocol, progress))
+        analysis = analysis_for(first.molecule, protocol, method)
+        analysis.add(_records(runs, protocol, progress))
     announce(Diagnostics(list(first.molecule.remarks.raised)))
     description, target = first.description, None
     if len(runs) > 1:
@@ -87,7 +87,7 @@ def analyze(
     elif first.file.finished and estimator == first.options["estimator"] and mitigation is None:
         target = first.options["target"]
     try:
-        return make_result(first.molecule, tally, method, description, target, _diagnostics(runs))
+        return analysis.result(description, target, _diagnostics(runs))
     except (InputError, NoiseNotInvertibleError) as error:
         if unfinished := [_unfinished(run) for run in runs if not run.file.finished]:
             error.args = (f"{error} {unfinished[0]}. {_RESUME}",)
@@ -121,9 +121,10 @@ def load_shadow(
         (4, 4)
     """
     with _opened(paths) as runs:
-        if runs[0].protocol.ensemble.has_design:
+        if runs[0].protocol.ensemble.keeps_electrons:
             raise InputError(
-                f"{runs[0].file.path} has tailored settings, which see the 1- and 2-RDM only. Use "
+                f"{runs[0].file.path} has {runs[0].protocol.ensemble.name} settings, which are no "
+                "shadow of higher RDMs or of overlaps. Use "
                 "analyze, or measure with the clifford, haar or spin ensemble."
             )
         protocol = _with_rdm_order(_with_mitigation(runs[0].protocol, mitigation), 2)
@@ -217,6 +218,7 @@ def _with_rdm_order(protocol: Protocol, rdm_order: int | None) -> Protocol:
     """With the order asked for, or with 2 if the shots do not give it."""
     order = protocol.rdm_order if rdm_order is None else whole(rdm_order, "rdm_order", 2, 4)
     possible = protocol.n_species == 2 and protocol.n_modes <= 2 * MAX_ORBITALS
+    possible &= not protocol.ensemble.keeps_electrons
     possible &= order <= protocol.mitigation.highest_order and not protocol.ancillas
     return replace(protocol, rdm_order=order if possible else 2)
 

@@ -21,7 +21,6 @@ from fermion_shadow_chem.errors import (
     RunFileError,
     ShadowWarning,
 )
-from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
@@ -32,7 +31,8 @@ from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
 from fermion_shadow_chem.records.record import Record, UnevenRecord
 from fermion_shadow_chem.records.returned import finish_from_journal, journal_of, with_jobs
 from fermion_shadow_chem.records.writer import RunWriter
-from fermion_shadow_chem.results.energy import EnergyResult, make_result
+from fermion_shadow_chem.results.analyses.registry import analysis_of
+from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.runs import identity
 from fermion_shadow_chem.runs.analysis import analyze
 from fermion_shadow_chem.runs.stored import MEASURED, StoredRun, make_header, open_run
@@ -108,11 +108,11 @@ def saved_run(
             None if stored is None else stored.file,
             sync_every_chunk=apparatus.backend.circuits_are_costly,
         )
-        tally = take_shots(experiment, source, progress, planned)
+        analysis = analysis_of(experiment)
+        take_shots(experiment, analysis, source, progress, planned)
         source.finish()
-    method = Method(options.estimator)
     try:
-        return make_result(molecule, tally, method, experiment.description, options.target)
+        return analysis.result(experiment.description, options.target)
     except NoiseNotInvertibleError as error:
         error.args = (
             f"{error} The shots are kept in {writer.path}, and 'shadowchem analyze --mitigation "

@@ -10,11 +10,10 @@ from distributed import Client, LocalCluster
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.cli import main
-from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
-from fermion_shadow_chem.results.energy import make_result
+from fermion_shadow_chem.results.analyses.registry import analysis_of
 
 pytestmark = pytest.mark.integration
 
@@ -71,7 +70,9 @@ def test_a_worker_that_dies_changes_no_number(client):
                 os.kill(min(pids.values()), signal.SIGKILL)
             yield record
 
-    survived = make_result(mol, take_shots(experiment, killing), Method(), experiment.description)
+    analysis = analysis_of(experiment)
+    take_shots(experiment, analysis, killing)
+    survived = analysis.result(experiment.description)
     assert survived.to_dict() == here.to_dict()
     assert min(pids.values()) not in client.run(os.getpid).values()
 

@@ -16,13 +16,12 @@ import fermion_shadow_chem as fsc
 from fermion_shadow_chem.backends.cirq.backend import SamplerBackend
 from fermion_shadow_chem.backends.jobs import queue
 from fermion_shadow_chem.backends.jobs.backend import JobBackend
-from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.experiment import devices, preparation
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
-from fermion_shadow_chem.results.energy import make_result
+from fermion_shadow_chem.results.analyses.registry import analysis_of
 from fermion_shadow_chem.runs.stored import open_run
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
@@ -68,8 +67,9 @@ def rounds_on_a_device(**options):
         sent.extend(chunks)
         return experiment.apparatus.source()(chunks)
 
-    tally = take_shots(experiment, source)
-    result = make_result(experiment.molecule, tally, Method(), experiment.description)
+    analysis = analysis_of(experiment)
+    take_shots(experiment, analysis, source)
+    result = analysis.result(experiment.description)
     return result, sum(chunk.size for chunk in sent)
 
 

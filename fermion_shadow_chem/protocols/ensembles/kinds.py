@@ -44,6 +44,7 @@ class Tailored(Clifford):
 
     name = "tailored"
     has_design = True
+    keeps_electrons = True
     pilot_shots = 4000
     shots_per_calibration_shot = 4
 

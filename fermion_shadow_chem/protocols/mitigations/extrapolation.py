@@ -40,6 +40,7 @@ class ZeroNoiseExtrapolation(Mitigation):
     calibrates = True
     highest_order = 2
     covers_preparation = True
+    folds = True
     always_repeats = True
     least_calibration_circuits = _LEAST_CALIBRATION_CIRCUITS
 

@@ -1,0 +1,1 @@
+"""The ways from a run's records to its result."""
