@@ -1,7 +1,5 @@
 """The public names, for type checkers and editors. ``__init__.py`` imports them on first use."""
 
-from fermion_shadow_chem.results.analyses.wavefunction import Wavefunction as Wavefunction
-from fermion_shadow_chem.results.analyses.wavefunction import Determinant as Determinant
 from fermion_shadow_chem import chemistry as chemistry
 from fermion_shadow_chem import noise as noise
 from fermion_shadow_chem import plotting as plotting
@@ -46,6 +44,8 @@ from fermion_shadow_chem.exchange.ingesting import ingest_counts as ingest_count
 from fermion_shadow_chem.experiment.summary import CircuitSummary as CircuitSummary
 from fermion_shadow_chem.majorana.gaussian import GaussianState as GaussianState
 from fermion_shadow_chem.majorana.slater import vacuum_superposition as vacuum_superposition
+from fermion_shadow_chem.results.analyses.wavefunction import Determinant as Determinant
+from fermion_shadow_chem.results.analyses.wavefunction import Wavefunction as Wavefunction
 from fermion_shadow_chem.results.constants import SpectroscopicConstants as SpectroscopicConstants
 from fermion_shadow_chem.results.correlated import CorrelatedEnergy as CorrelatedEnergy
 from fermion_shadow_chem.results.correlated import OrbitalOptimization as OrbitalOptimization

@@ -307,7 +307,7 @@ def _budget(
     shots, calibration = _split(
         variances[:3], target, least if floor is None else floor * repetitions
     )
-    if shots < least:
+    if shots < least and asked.method.ensemble is None:
         diagnostics.warn(
             f"{shots:,} shots would reach the target, but its error bar needs {least:,}."
         )

@@ -1,5 +1,6 @@
 """Observables, moments and fidelities, with their error bars, from a tally."""
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -7,7 +8,6 @@ import numpy as np
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.base import Correction, Fit
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimates import Estimates
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.moments import UniformMoments
 from fermion_shadow_chem.estimation.observables import Observable
@@ -19,11 +19,39 @@ from fermion_shadow_chem.estimation.tailored import FEWEST_SHOTS_PER_ROTATION
 from fermion_shadow_chem.estimation.tally import Tally
 from fermion_shadow_chem.majorana.monomials import columns, monomials
 from fermion_shadow_chem.protocols.ensembles.design import MAX_DENSE_ORBITALS
+from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import TAILORED, UNIFORM
 from fermion_shadow_chem.support.machine import serial_blas
 
 _FEWEST_DEGREES_OF_FREEDOM = 8
 _FEWEST_CIRCUITS = 30
+
+
+class Estimates(ABC):
+    """Means of one- and two-body operators, whichever way they are estimated.
+
+    Attributes:
+        by_operator: Whether a few operators are better asked for by themselves than as moments.
+        is_linear: Whether an operator's estimate is the sum of those of its moments.
+    """
+
+    protocol: Protocol
+    by_operator: bool
+    is_linear: bool
+
+    @abstractmethod
+    def expectation(self, observable: Observable, diagnostics: Diagnostics) -> PropagatedEstimate:
+        """One estimate, of ⟨observable⟩."""
+
+    @abstractmethod
+    def moments(self, order: int, diagnostics: Diagnostics) -> PropagatedEstimate:
+        """The moment vector of all monomials up to degree 2·``order``."""
+
+    @abstractmethod
+    def spin_free(
+        self, diagnostics: Diagnostics, functionals: np.ndarray | None = None
+    ) -> PropagatedEstimate:
+        """``functionals`` (R, len(y)) @ y of ``estimation.spin_free``, or y itself."""
 
 
 class Estimator(Estimates):

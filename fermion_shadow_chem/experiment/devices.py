@@ -10,12 +10,13 @@ from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.backend import CirqBackend, SamplerBackend
 from fermion_shadow_chem.backends.fast.channels import CHANNELS
-from fermion_shadow_chem.backends.fast.simulator import FastBackend, can_simulate
+from fermion_shadow_chem.backends.fast.simulator import FastBackend, acts_on_bits, can_simulate
 from fermion_shadow_chem.backends.folding import FoldedAssembly
 from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.backends.noisy.backend import NoisyBackend
 from fermion_shadow_chem.backends.noisy.channels import PauliNoise
 from fermion_shadow_chem.backends.noisy.folded import FoldedBackend, UnfoldedBackend
+from fermion_shadow_chem.backends.noisy.loaded import LoadedBackend
 from fermion_shadow_chem.backends.qiskit.backend import QiskitBackend, has_ladder
 from fermion_shadow_chem.backends.qiskit.samplers import is_qiskit
 from fermion_shadow_chem.circuits import check_line
@@ -40,8 +41,13 @@ def choose_backend(options: Options, state: State) -> tuple[type[Backend], list[
         (not can_simulate(noise), "this noise model"),
         (options.gateset is not None, "compiling to a gate set"),
     ]
+    unfolded = options.method.covers_preparation and not options.method.folds
+    if unfolded and acts_on_bits(noise) and state.simulable is not None:
+        return FastBackend, []
+    if unfolded and not state.has_gates:
+        return LoadedBackend, []
     if options.method.covers_preparation:
-        fast = FoldedBackend if options.method.folds else UnfoldedBackend
+        fast = UnfoldedBackend if unfolded else FoldedBackend
         obstacles = [
             (not PauliNoise.covers(noise), "this noise model"),
             (options.gateset != "cz", "this gate set"),

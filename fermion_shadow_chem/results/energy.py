@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.estimation.estimates import Estimates
+from fermion_shadow_chem.estimation.estimator import Estimates
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.ensembles.design import Design

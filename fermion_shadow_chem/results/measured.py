@@ -16,8 +16,7 @@ from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
 from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimates import Estimates
-from fermion_shadow_chem.estimation.estimator import coefficient_vector
+from fermion_shadow_chem.estimation.estimator import Estimates, coefficient_vector
 from fermion_shadow_chem.estimation.observables import to_observable
 from fermion_shadow_chem.estimation.physical import nearest_physical_rdms
 from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstimate

@@ -5,7 +5,7 @@ import numpy as np
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimates import Estimates
+from fermion_shadow_chem.estimation.estimator import Estimates
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.experiment.preparation import Description

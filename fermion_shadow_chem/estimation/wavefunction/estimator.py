@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse
 
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimates import Estimates
+from fermion_shadow_chem.estimation.estimator import Estimates
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.estimation.spin_free import spin_free_part

@@ -21,6 +21,7 @@ from fermion_shadow_chem.support.machine import serial_blas
 
 #: Sources of variance: the settings' scatter, the model of the noise, the determinants left out.
 MEASURED, BIAS, DROPPED = (RANDOM_ROTATIONS + end for end in ("", "/bias", "/dropped"))
+_FLOOR = f"{MEASURED}/floor"
 _LEAST_SHOTS = 20
 
 
@@ -94,9 +95,11 @@ def fit_wavefunction(outcomes: Outcomes) -> WavefunctionFit:
         alpha, beta = split(words[:count], m)
         return FittedState(SelectedState(m, outcomes.electrons, alpha, beta, part.value), part)
 
-    shares = _noise(model)
-    scatter = {MEASURED: _padded(np.array([_noise(other) - shares for other in pulled]))}
-    noise = PropagatedEstimate(shares, scatter, 0 * shares)
+    shares = model.weights / model.total
+    scatter = np.array([other.weights / other.total - shares for other in pulled])
+    # Flat noise below the floor does not show in the weights.
+    unseen = np.eye(1, len(shares)) * model.floor
+    noise = PropagatedEstimate(shares, {MEASURED: _padded(scatter), _FLOOR: unseen}, 0 * shares)
     acceptance = outcomes.kept / outcomes.sectors.total()
     return WavefunctionFit(
         state(size), state(len(words)), model.background, noise, dropped, acceptance, diagnostics
@@ -117,10 +120,6 @@ def _largest_component(model: Model) -> np.ndarray:
     )
     vector = c / (above + gaps)
     return vector / np.linalg.norm(vector)
-
-
-def _noise(model: Model) -> np.ndarray:
-    return (model.weights + model.floor * (np.arange(len(model.weights)) == 0)) / model.total
 
 
 def _padded(rows: np.ndarray) -> np.ndarray:

@@ -103,7 +103,9 @@ class Likelihood:
             )
 
         def loss(x: np.ndarray) -> tuple[float, np.ndarray]:
-            value, slopes = (np.sum(part, axis=0) for part in zip(*self._scores(model_of(x)), strict=True))
+            value, slopes = (
+                np.sum(part, axis=0) for part in zip(*self._scores(model_of(x)), strict=True)
+            )
             slopes[size:] *= 2 * x[size:]
             return -value / shots, -slopes / shots
 

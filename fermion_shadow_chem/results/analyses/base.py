@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimates import Estimates
+from fermion_shadow_chem.estimation.estimator import Estimates
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.experiment.analysis import Analysis
