@@ -4,6 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from fermion_shadow_chem.chemistry.orbitals import coulomb_and_exchange
+
 
 def transformed(field: Any, *orbitals: np.ndarray) -> np.ndarray:
     """(pq|rs) for four sets of orbitals, each given as columns."""
@@ -12,15 +14,6 @@ def transformed(field: Any, *orbitals: np.ndarray) -> np.ndarray:
     source = field.mol if field._eri is None else field._eri
     eri = ao2mo.general(source, orbitals, compact=False)
     return eri.reshape([part.shape[1] for part in orbitals])
-
-
-def coulomb_and_exchange(field: Any, density: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """J and K of a symmetric density matrix over the basis functions."""
-    from pyscf import scf
-
-    if field._eri is None:
-        return scf.hf.get_jk(field.mol, density)
-    return scf.hf.dot_eri_dm(field._eri, density, hermi=1)
 
 
 def mean_potential(field: Any, density: np.ndarray) -> np.ndarray:

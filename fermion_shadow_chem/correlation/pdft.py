@@ -12,9 +12,9 @@ import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.common import serial
+from fermion_shadow_chem.chemistry.orbitals import coulomb_and_exchange
 from fermion_shadow_chem.correlation import rdms
 from fermion_shadow_chem.correlation.fluctuations import draw_noise, with_orbital_noise
-from fermion_shadow_chem.correlation.integrals import coulomb_and_exchange
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.estimation.propagation import PropagatedEstimate
 from fermion_shadow_chem.protocols.ensembles.design import pack, unpack

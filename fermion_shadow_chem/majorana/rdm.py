@@ -175,29 +175,3 @@ def compact(tensor: np.ndarray) -> np.ndarray:
     _check_order(n, k)
     rising = _tuples(n, k).T
     return tensor[(*rising[:, :, None], *rising[:, None, :])]
-
-
-def moments_from_rdms(one: np.ndarray, two: np.ndarray) -> np.ndarray:
-    """The moment vector of order 2 of a state with these 1- and 2-RDMs and definite N.
-
-    RDMs say nothing of operators that change the particle number, such as ⟨a a⟩; those are
-    taken as zero.
-
-    Args:
-        one: (n, n), ⟨a†_p a_q⟩.
-        two: (n, n, n, n), ⟨a†_p a†_q a_r a_s⟩.
-    """
-    one, two = np.asarray(one), np.asarray(two)
-    if one.ndim != 2 or two.shape != one.shape * 2:
-        raise InputError(
-            f"Expected RDMs of shapes (n, n) and (n, n, n, n), got {one.shape} and {two.shape}."
-        )
-    n = len(one)
-    bounds = offsets(n, 2)
-    moments = np.zeros(bounds[2])
-    for k, tensor in enumerate((one, two)[:n], start=1):
-        constant, matrix = rdm_map(n, k)
-        rest = compact(tensor).ravel() - constant - matrix @ moments[: bounds[k]]
-        # Within the top degree the rows of the map are orthogonal, with squared norm 4^−k.
-        moments[bounds[k - 1] : bounds[k]] = 4**k * (rest.conj() @ matrix).real[bounds[k - 1] :]
-    return moments

@@ -104,7 +104,7 @@ def rotate(ci: np.ndarray, orbitals: np.ndarray, electrons: tuple[int, int]) -> 
         signs, rows, cosines, sines = mode_network(rotation)
         for count, source, target in zip(electrons, (ci, half), (half, rotated), strict=True):
             by_string = 1.0 - 2 * (occupations(m, count) @ (signs < 0) & 1)
-            _rotate_rows(source, by_string, _neighbours(m, count), rows, cosines, sines, target)
+            _rotate_rows(source, by_string, neighbours(m, count), rows, cosines, sines, target)
     return result
 
 
@@ -182,18 +182,18 @@ def _minors(orbitals: np.ndarray, size: int) -> np.ndarray:
 
 
 @cache
-def _neighbours(m: int, count: int) -> np.ndarray:
-    """(m − 1, ·, 2): the strings with orbital a and without a + 1, and the reverse."""
-    level = strings(m, count)
-    upper = np.array([level[level >> a & 3 == 1] for a in range(m - 1)])
-    return np.searchsorted(level, np.stack([upper, upper ^ 3 << np.arange(m - 1)[:, None]], 2))
+def neighbours(m: int, count: int) -> np.ndarray:
+    """(m − 1, ·, 2): each string whose electron can hop from a to a + 1, and the result."""
+    steps = np.diff(occupations(m, count)).T
+    pairs = [np.c_[np.flatnonzero(step < 0), np.flatnonzero(step > 0)] for step in steps]
+    return np.array(pairs) if pairs else np.zeros((0, 0, 2), np.int64)
 
 
 @kernel
 def _rotate_rows(
     source: np.ndarray,
     signs: np.ndarray,
-    neighbours: np.ndarray,
+    hops: np.ndarray,
     rows: np.ndarray,
     cosines: np.ndarray,
     sines: np.ndarray,
@@ -208,7 +208,7 @@ def _rotate_rows(
             for k in range(size):
                 strip[row, k] = signs[row] * source[row, start + k]
         for gate in range(len(rows)):
-            c, s, pairs = cosines[gate], sines[gate], neighbours[rows[gate]]
+            c, s, pairs = cosines[gate], sines[gate], hops[rows[gate]]
             for pair in range(len(pairs)):
                 upper, lower = strip[pairs[pair, 0]], strip[pairs[pair, 1]]
                 for k in range(len(upper)):

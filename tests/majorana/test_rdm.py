@@ -8,7 +8,7 @@ import pytest
 
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.majorana.monomials import exact_moments
-from fermion_shadow_chem.majorana.rdm import compact, expand, moments_from_rdms, rdm_map
+from fermion_shadow_chem.majorana.rdm import compact, expand, rdm_map
 
 
 def openfermion_rdm(vector, n, k):
@@ -34,16 +34,6 @@ def test_infinite_error_bars_leave_the_structural_zeros():
     errors = expand(np.full((3, 3), np.inf), 3, 2, signed=False)
     assert errors[1, 0, 0, 2] == np.inf
     assert errors[1, 1, 0, 2] == errors[0, 1, 2, 2] == 0
-
-
-@pytest.mark.parametrize("particles", [0, 2, 3, 5])
-def test_moments_come_back_from_the_rdms(particles):
-    n = 5
-    vector = dense.random_state(n, np.random.default_rng(2))
-    vector *= np.bitwise_count(np.arange(2**n)) == particles
-    vector /= np.linalg.norm(vector)
-    moments = moments_from_rdms(openfermion_rdm(vector, n, 1), openfermion_rdm(vector, n, 2))
-    np.testing.assert_allclose(moments, exact_moments(vector, 2), atol=1e-13)
 
 
 def test_a_caller_cannot_spoil_the_cached_map():

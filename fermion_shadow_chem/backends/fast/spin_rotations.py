@@ -4,8 +4,6 @@ Each setting has a rotation of its own, so nothing is tabulated. A setting of (1
 milliseconds, however many shots it has.
 """
 
-from functools import cache
-
 import numpy as np
 
 from fermion_shadow_chem.backends.fast.orbitals import Sectors
@@ -28,7 +26,7 @@ def sample_sectors(
         for count, network in zip(electrons, networks, strict=True):
             rows = np.array([row for row, _ in network], np.int64)
             gates = np.array([gate[0] for _, gate in network], complex).reshape(-1, 2)
-            ci = _rotated(np.ascontiguousarray(ci), _hops(m, count), rows, gates)
+            ci = _rotated(np.ascontiguousarray(ci), sectors.neighbours(m, count), rows, gates)
         weights.append((ci.real**2 + ci.imag**2).ravel())
     cumulative = np.cumsum(np.concatenate(weights))
     drawn = np.searchsorted(cumulative[:-1], rng.random(shots) * cumulative[-1], side="right")
@@ -39,14 +37,6 @@ def sample_sectors(
             bits[own, spin * m : (spin + 1) * m] = sectors.occupations(m, electrons[spin])[strings]
         drawn -= ci.size
     return bits
-
-
-@cache
-def _hops(m: int, count: int) -> np.ndarray:
-    """(m − 1, ·, 2): each string whose electron can hop from a to a + 1, and the result."""
-    steps = np.diff(sectors.occupations(m, count)).T
-    pairs = [np.c_[np.flatnonzero(step < 0), np.flatnonzero(step > 0)] for step in steps]
-    return np.array(pairs) if pairs else np.zeros((0, 0, 2), np.int64)
 
 
 @kernel
