@@ -24,6 +24,8 @@ PERIOD = 200
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _LANES = 16
 _compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+# Counting references to the slices would take longer than the arithmetic.
+_inner = numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
 
 
 def _qubit(rng, s, readout):
@@ -212,10 +214,10 @@ def _run(n, gates, first, events, starts, event_draws, shot_draws):
     return outcomes
 
 
-@_compiled
+@_inner
 def _turn(state, turns, turned):
     """A moment's one-qubit gates on a state (real and imaginary part, 2ⁿ, lanes)."""
-    real, imag, lanes = state[0].ravel(), state[1].ravel(), state.shape[2]
+    real, imag, lanes = state[0].reshape(-1), state[1].reshape(-1), state.shape[2]
     for j in range(len(turned)):
         if not turned[j]:
             continue
@@ -233,7 +235,7 @@ def _turn(state, turns, turned):
                 yi[k] = c.real * q + c.imag * p + d.real * s + d.imag * r
 
 
-@_compiled
+@_inner
 def _shift(state, cosines, sines):
     """A phase for each basis state."""
     for i in range(len(cosines)):

@@ -9,8 +9,7 @@ import numpy as np
 from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.backend import CirqBackend, SamplerBackend
-from fermion_shadow_chem.backends.fast.channels import CHANNELS
-from fermion_shadow_chem.backends.fast.simulator import FastBackend, acts_on_bits, can_simulate
+from fermion_shadow_chem.backends.fast.simulator import FastBackend, can_simulate
 from fermion_shadow_chem.backends.folding import FoldedAssembly
 from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.backends.noisy.backend import NoisyBackend
@@ -26,6 +25,7 @@ from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.states import DEFAULT_STATE, State
 from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.noise.base import Supplies, supplies
 from fermion_shadow_chem.protocols.protocol import Protocol
 
 
@@ -33,21 +33,26 @@ def choose_backend(options: Options, state: State) -> tuple[type[Backend], list[
     """The kind of backend, and a note if Cirq has to stand in."""
     if options.sampler is not None:
         return QiskitBackend if is_qiskit(options.sampler) else SamplerBackend, []
+    noise = parse_noise(options.noise)
+    unfolded = options.method.covers_preparation and not options.method.folds
+    gateless = unfolded and not state.has_gates
+    if gateless and any(getattr(model, "acts_on_preparation", False) for model in noise):
+        raise InputError(
+            f"Device noise acts on the gates that prepare the state, and the state {state.label} "
+            "has none. Choose --state compact or give a circuit; or, for an exact preparation, "
+            "use gate:P, depolarizing:P or readout noise."
+        )
     if options.backend == CirqBackend.name:
         return CirqBackend, []
-    noise = parse_noise(options.noise)
     fast: type[Backend] = FastBackend
     obstacles = [
         (not can_simulate(noise), "this noise model"),
         (options.gateset is not None, "compiling to a gate set"),
     ]
-    unfolded = options.method.covers_preparation and not options.method.folds
-    if unfolded and acts_on_bits(noise) and state.simulable is not None:
+    if unfolded and supplies(Supplies.BITS, *noise) and state.simulable is not None:
         return FastBackend, []
-    if unfolded and not state.has_gates:
-        return LoadedBackend, []
     if options.method.covers_preparation:
-        fast = UnfoldedBackend if unfolded else FoldedBackend
+        fast = LoadedBackend if gateless else UnfoldedBackend if unfolded else FoldedBackend
         obstacles = [
             (not PauliNoise.covers(noise), "this noise model"),
             (options.gateset != "cz", "this gate set"),
@@ -169,6 +174,6 @@ def _require_neighbours(assembly: Assembly) -> None:
 def has_noisy_entangling_gates(setup: Setup) -> bool:
     """Whether there is simulated noise on gates, and the state's circuit entangles."""
     circuit = setup.preparation()
-    on_gates = any(type(model) not in CHANNELS for model in setup.noise)
+    on_gates = not supplies(Supplies.CHANNEL, *setup.noise)
     gates = circuit.all_operations() if isinstance(circuit, cirq.Circuit) else ()
     return on_gates and any(len(op.qubits) > 1 for op in gates)

@@ -8,7 +8,7 @@ import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast.orbitals import require_table
-from fermion_shadow_chem.backends.fast.simulator import FastBackend, acts_on_bits
+from fermion_shadow_chem.backends.fast.simulator import FastBackend
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import ShadowWarning, TooLargeError
@@ -34,9 +34,12 @@ from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
+from fermion_shadow_chem.noise.base import Supplies, supplies
 from fermion_shadow_chem.protocols.ensembles import tailoring
 from fermion_shadow_chem.protocols.protocol import Ensemble
 
+# Past this, settings that keep the electrons are simulated on a CI matrix, without its vector.
+_SMALL_QUBITS = 20
 _hamiltonians: WeakKeyDictionary[Molecule, Observable] = WeakKeyDictionary()
 
 
@@ -192,7 +195,7 @@ def _require_sector_simulation(
     options: Options, state: SectorState, backend: type[Backend]
 ) -> None:
     for needed, what in (
-        (not acts_on_bits(parse_noise(options.noise)), "this noise model"),
+        (not supplies(Supplies.BITS, *parse_noise(options.noise)), "this noise model"),
         (backend is not FastBackend, "anything but the fast backend"),
         (options.rdm_share, "rdm_share above 0"),
     ):
@@ -212,8 +215,10 @@ def _past_vectors(state: SectorState, what: str) -> TooLargeError:
 
 
 def state_of(molecule: Molecule, options: Options) -> State:
-    state = options.resolve(molecule, compact_layout(options, molecule.n_qubits))
-    if options.method.folds and not state.has_gates:
+    n, method = molecule.n_qubits, options.method
+    as_matrix = method.ensemble is not None and n > _SMALL_QUBITS and molecule.conserves_spin_z
+    state = options.resolve(molecule, compact_layout(options, n), as_matrix=as_matrix)
+    if method.folds and not state.has_gates:
         raise no_gates_to_fold(options)
     return state
 

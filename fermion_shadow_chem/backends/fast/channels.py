@@ -16,8 +16,6 @@ from fermion_shadow_chem.noise import (
 )
 from fermion_shadow_chem.noise.base import Supplies, supplies
 
-CHANNELS = (GaussianUnitary, GeneralizedDamping, GlobalDepolarizing, Readout, XRotation)
-
 
 @dataclass(frozen=True)
 class Stages:

@@ -36,10 +36,6 @@ def can_simulate(noise: Sequence[cirq.NoiseModel]) -> bool:
     return len(rest) <= 1 and supplies(Supplies.RATES, *rest)
 
 
-def acts_on_bits(noise: Sequence[cirq.NoiseModel]) -> bool:
-    return supplies(Supplies.BITS, *noise)
-
-
 class FastBackend(Backend):
     """Samples a vector, a CI matrix or a Gaussian state on ``n`` qubits, exact in distribution."""
 

@@ -18,6 +18,9 @@ from fermion_shadow_chem.backends.noisy.simulator import MAX_EXACT_QUBITS, Simul
 from fermion_shadow_chem.circuits.cycles import Cycles
 from fermion_shadow_chem.protocols.settings import Batch, Folds
 
+#: A chunk does not tell how long its run is, and only the speed depends on this guess.
+_USUAL_CIRCUITS = 250
+
 
 class FoldedBackend(NoisyBackend):
     """For zero-noise extrapolation, where many twirls share the distribution of one circuit."""
@@ -61,7 +64,7 @@ class UnfoldedBackend(FoldedBackend):
         if not isinstance(settings, Folds) or np.any(settings.scale != 1):
             return super().sample(batch, rng)
         rests = [twirled_gates(cycles, shared) for cycles, _, shared in self._circuits(batch)]
-        preparation, total = next(self._parts(batch))[0], max(len(settings.unitaries), len(rests))
+        preparation, total = next(self._parts(batch))[0], _USUAL_CIRCUITS * batch.repetitions
         return self._simulator.sample_many(preparation, rests, batch.repetitions, total, rng)
 
 

@@ -52,6 +52,9 @@ class LoadedBackend(Backend):
         self._state, self._noise = (np.ascontiguousarray(single), rows, columns), noise
         self._rotations = FoldedAssembly(cirq.Circuit(), cirq.LineQubit.range(2 * m))
 
+    def notes(self) -> list[str]:
+        return ["The state has no gates, so it is exact, and only the measurement's are noisy."]
+
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         circuits = self._rotations.plain_cycles(batch)
         rests = [twirled_gates(cycles.folded(scale)) for cycles, scale in circuits]

@@ -69,19 +69,19 @@ class Simulator:
         preparation: Gates,
         rests: Sequence[Gates],
         shots: int,
-        circuits: int,
+        total: int,
         rng: np.random.Generator,
     ) -> np.ndarray:
         """(len(rests), shots, n) uint8, with independent shots. No rest may join the halves.
 
-        The whole run has this many ``circuits``, which decides whether a density matrix pays.
+        The whole run has about ``total`` shots, which decides whether a density matrix pays.
         """
         n, started = self.n, self._started(preparation)
         if n < 4:  # A half of one qubit holds no block.
             return np.stack([self.sample(preparation, rest, shots, rng) for rest in rests])
         halves = [half for rest in rests for half in self._noise.on(rest, started).halves(n)]
         blocks = self._from_zero(preparation).blocks(n)
-        if n <= MAX_EXACT_QUBITS and _density_pays(blocks, n, shots * circuits):
+        if n <= MAX_EXACT_QUBITS and _density_pays(blocks, n, total):
             states, weights = self._pure_states(preparation)
             rows, columns = np.arange(2 ** (n // 2)), np.arange(2 ** (n - n // 2))
             states = states.reshape(-1, len(rows), len(columns))
@@ -159,7 +159,8 @@ def check_size(n: int) -> None:
     if n > MAX_QUBITS:
         raise TooLargeError(
             f"Noise on the whole circuit is simulated on at most {MAX_QUBITS} qubits, not {n}. "
-            "Use fewer orbitals, with --active; or --backend cirq, which is far slower."
+            "Use fewer orbitals, with --active; depolarizing or readout noise, with any mitigation "
+            "but zne; or --backend cirq, which is far slower."
         )
 
 

@@ -159,7 +159,12 @@ class State:
         state = self.on_line(modes)
         if isinstance(state, np.ndarray):
             return state
-        assert not isinstance(state, SectorState)  # ``prepare`` keeps it to the fast backend.
+        if isinstance(state, SectorState):
+            raise TooLargeError(
+                f"A CI matrix on {self.n_modes} qubits has no gates, and is too large for Cirq. "
+                "Give the state as a circuit; or use the fast backend, with depolarizing, damping "
+                "or readout noise, or with gate:P and readout noise."
+            )
         if state.occupation is None:
             return state.to_vector()
         return circuits.determinant_circuit(np.flatnonzero(state.occupation).tolist(), line)

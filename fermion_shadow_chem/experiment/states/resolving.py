@@ -18,7 +18,7 @@ from fermion_shadow_chem.experiment.states.named import (
     SearchOptions,
     named_state,
 )
-from fermion_shadow_chem.experiment.states.supplied import supplied_state
+from fermion_shadow_chem.experiment.states.supplied import is_ci_of, matrix_state, supplied_state
 from fermion_shadow_chem.support.options import one_of, option
 
 
@@ -53,16 +53,28 @@ class StateOptions(SearchOptions):
     def named(self) -> NamedState | None:
         return named_state(self.state)
 
-    def resolve(self, molecule: Molecule | None, layout: str = "ladder") -> State:
-        """The state. One that may choose its qubits takes those of ``layout``."""
+    def resolve(
+        self, molecule: Molecule | None, layout: str = "ladder", *, as_matrix: bool = False
+    ) -> State:
+        """The state. One that may choose its qubits takes those of ``layout``.
+
+        With ``as_matrix``, a CI matrix of the molecule stays one even if its vector would fit.
+        """
         others = [getattr(self, name) for name in StateOptions.names() if name != "state"]
-        key = molecule, id(self.state), repr(others), self.named and layout
+        key = molecule, id(self.state), repr(others), self.named and layout, as_matrix
         if key not in self._resolved:
-            self._resolved[key] = self.state, self._make(molecule, layout)
+            self._resolved[key] = self.state, self._make(molecule, layout, as_matrix)
         state = self._resolved[key][1]
         return state.on_ladder if layout == "ladder" else state
 
-    def _make(self, molecule: Molecule | None, layout: str) -> State:
+    def _make(self, molecule: Molecule | None, layout: str, as_matrix: bool) -> State:
+        if as_matrix and molecule is not None:
+            if self.named is not None and self.named.is_exact:
+                molecule.require_fci()
+                state = matrix_state(molecule.fci_matrix(), molecule, self.named.name)
+                return replace(state, energy=molecule.fci_energy)
+            if is_ci_of(self.state, molecule):
+                return matrix_state(self.state, molecule)
         if self.named is None:
             return supplied_state(
                 self.state, molecule, self.qubits, self.spin_order, self.bit_order

@@ -108,19 +108,31 @@ def _ci_sector(given: Any, molecule: Molecule | None) -> tuple[int, tuple[int, i
     return _sector(molecule) if _shape(given) in ((rows, columns), (rows * columns,)) else None
 
 
-def _from_ci(given: Any, molecule: Molecule | None, m: int, electrons: tuple[int, int]) -> State:
-    own = molecule is not None and (m, electrons) == _sector(molecule)
-    n = None if molecule is None else molecule.n_qubits
-    size = 2 * m if own else checked_size(2 * m, n, MAX_VECTOR_QUBITS)
+def is_ci_of(given: Any, molecule: Molecule) -> bool:
+    return _ci_sector(given, molecule) == _sector(molecule)
+
+
+def matrix_state(given: Any, molecule: Molecule, label: str = "vector") -> State:
+    """A CI matrix of the molecule, without its 2ⁿ amplitudes."""
+    form = sector_state(_ci_matrix(given, *_sector(molecule)), molecule)
+    return State(label, form, molecule.n_qubits, keeps_sector=True)
+
+
+def _ci_matrix(given: Any, m: int, electrons: tuple[int, int]) -> np.ndarray:
     ci, (rows, columns) = np.asarray(getattr(given, "vec", given)), sectors.shape(m, electrons)
     if ci.size != rows * columns or ci.dtype.kind not in "iufc":
         raise InputError(
             f"A CI vector of {electrons} electrons in {m} orbitals has {rows * columns:,} "
             f"numbers; got {ci.size:,} of type {ci.dtype}."
         )
-    if molecule is not None and size > MAX_VECTOR_QUBITS:
-        form = sector_state(ci.reshape(rows, columns), molecule)
-        return State("vector", form, size, keeps_sector=True)
+    return ci.reshape(rows, columns)
+
+
+def _from_ci(given: Any, molecule: Molecule | None, m: int, electrons: tuple[int, int]) -> State:
+    if molecule is not None and is_ci_of(given, molecule) and 2 * m > MAX_VECTOR_QUBITS:
+        return matrix_state(given, molecule)
+    size = checked_size(2 * m, None if molecule is None else molecule.n_qubits, MAX_VECTOR_QUBITS)
+    ci = _ci_matrix(given, m, electrons)
     vector = unit_vector(sectors.to_vector(ci, m, electrons), size)
     return State("vector", vector, size, convention=Convention(True, stated=True, ci=True))
 
