@@ -13,7 +13,7 @@ from benchmarks.harness import use_cpu_time
 
 SUITES = ("speed", "startup", "memory", "shots", "gates", "scale")
 SUITES += ("tailoring", "growth", "sectors")
-SUITES += ("compact", "zne", "noisy", "processors", "correlation")
+SUITES += ("compact", "zne", "zne_bias", "noisy", "processors", "correlation")
 _LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack", "ffsim")
 
 
