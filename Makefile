@@ -5,12 +5,13 @@ INSTALL := $(BIN)/python -m pip install --quiet
 unexport PYTHONDONTWRITEBYTECODE
 PYTEST := $(BIN)/python -m pytest -q -n 2 --dist worksteal
 TESTS ?= -n 2 --dist worksteal -m "not slow and not notebook"
-EXAMPLE := --active 2,5 --state compact --noise device:0.003 --shots 2e6 --seed 1
+EXAMPLE := --state compact --mitigation pure-state --noise device:0.003 --shots 1e5 --seed 1
 
 .PHONY: demo test test-slow test-integration test-notebooks test-lowest lint benchmark docs picture ci
 
 demo: .venv/installed
 	$(BIN)/shadowchem energy lih $(EXAMPLE)
+	$(BIN)/shadowchem energy lih --ensemble clifford --noise depolarizing:0.1 --shots 1e7 --seed 1
 
 test: .venv/installed-dev
 	$(PYTEST)

@@ -50,7 +50,7 @@ def tolerances(line, following, fci):
             spread += _NOISE_TOLERANCE * abs(values[0] - fci)
         last = 3 if line.endswith("%") else 1e3 * spread
         sampled = [spread, BAR_TOLERANCE * values[1], last][: len(values)]
-    elif line.startswith("exact, this state"):
+    elif line.startswith(("exact, this state", "upper bound")):
         sampled = [_COMPACT_TOLERANCE, 1e3 * _COMPACT_TOLERANCE][: len(values)]
     elif following.startswith("±"):
         sampled = [SIGMAS * bar for bar in numbers(following)]

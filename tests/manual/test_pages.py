@@ -89,11 +89,12 @@ def test_only_sampled_numbers_may_differ_and_only_within_their_error_bars(old, n
     assert (differences(SHOWN.replace(old, new), SHOWN) == []) == agrees
 
 
-def test_make_demo_runs_the_readmes_example():
+def test_make_demo_runs_the_readmes_examples():
     makefile = text_of(ROOT / "Makefile")
     options = re.search(r"^EXAMPLE := (.*)", makefile, re.MULTILINE)[1]
-    demo = re.search(r"^demo:.*\n\t.*shadowchem (.*)", makefile, re.MULTILINE)[1]
-    assert demo.replace("$(EXAMPLE)", options) == COMMAND.search(text_of(README))[1]
+    demo = re.search(r"^demo:.*\n((?:\t.*\n)+)", makefile, re.MULTILINE)[1]
+    commands = re.findall(r"shadowchem (.*)", demo.replace("$(EXAMPLE)", options))
+    assert commands == re.findall(r"^\$ shadowchem (.*)", text_of(README), re.MULTILINE)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
