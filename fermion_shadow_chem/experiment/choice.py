@@ -45,7 +45,7 @@ def choose_ensemble(
         _require_electrons(options, state, molecule)
         return own, f"{options.mitigation} mitigation needs it"
     if options.rdm_order not in (None, 2):
-        return _for_higher_rdms(options), "the 3- and 4-RDMs need it"
+        return for_higher_rdms(options), "the 3- and 4-RDMs need it"
     tailored, uniform = ENSEMBLES[Tailored.name], ENSEMBLES[Clifford.name]
     ensemble = ENSEMBLES[options.ensemble] if options.ensemble else tailored
     obstacle = _obstacle(options, ensemble, molecule, backend)
@@ -80,7 +80,7 @@ def _require_electrons(options: Options, state: State, molecule: Molecule) -> No
     _warn_of_electrons(state, molecule)
 
 
-def _for_higher_rdms(options: Options) -> Ensemble:
+def for_higher_rdms(options: Options) -> Ensemble:
     ensemble, order = ENSEMBLES[options.ensemble or Spin.name], options.rdm_order or 2
     if ensemble.n_species != 2 or order > options.method.highest_order:
         raise InputError(

@@ -12,6 +12,7 @@ from fermion_shadow_chem.circuits.compact import check_request
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
+from fermion_shadow_chem.experiment.choice import for_higher_rdms
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.experiment.states import is_exact
@@ -31,6 +32,8 @@ def load_for(source: Any, options: Options, **keywords: Any) -> Molecule:
 
 def _require_consistent(options: Options) -> None:
     ensemble = ENSEMBLES.get(options.ensemble or "")
+    if options.rdm_order not in (None, 2) and options.method.ensemble is None:
+        for_higher_rdms(options)
     if isinstance(options.sampler, str):
         samplers.resolved(options.sampler)
     state = options.state

@@ -8,6 +8,7 @@ from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimates
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.propagation import Estimate
+from fermion_shadow_chem.estimation.zne.correction import ExtrapolatingCorrection
 from fermion_shadow_chem.experiment.preparation import Description
 from fermion_shadow_chem.experiment.state_checks import energy_warning
 from fermion_shadow_chem.experiment.states import named_state
@@ -38,6 +39,9 @@ def check_preparation(
             f"that of the noisy state, and its error bar leaves out the difference. {_REMEDY}",
             biased=True,
         )
+    correction, size = getattr(estimator, "correction", None), description.circuit
+    if protocol.on_device and size and isinstance(correction, ExtrapolatingCorrection):
+        correction.weights.check_device(size.state_cz + size.measurement_cz, diagnostics)
     electrons = protocol.electrons
     # Orbital rotations count the electrons of every shot, and have their own check.
     if protocol.ensemble.keeps_electrons or not description.in_sector or electrons is None:

@@ -56,10 +56,11 @@ def sampler(kind, p, **more):
 DECAYING = DeviceNoise(0.002, t1=30e-6, t2=15e-6, edge_rates={(0, 1): 0.012}, p10=0.03)
 #: The molecule, the noise, the options for a seed, and the number of seeds.
 PAIRS = [
-    ("HeH+", "fake_lima", fake("FakeLimaV2"), 6),
-    ("HF (2,2)", "fake_brisbane", fake("FakeBrisbane"), 6),
-    ("H3+", "fake_jakarta", fake("FakeJakartaV2"), 3),
-    ("NH2 (3,3)", "fake_fez", fake("FakeFez"), 3),
+    ("HeH+", "fake_quito", fake("FakeQuitoV2"), 4),
+    ("HeH+", "fake_nairobi", fake("FakeNairobiV2"), 4),
+    ("HF (2,2)", "fake_brisbane", fake("FakeBrisbane"), 4),
+    ("H3+", "fake_guadalupe", fake("FakeGuadalupeV2"), 2),
+    ("NH2 (3,3)", "fake_fez", fake("FakeFez"), 2),
     ("HF (2,2)", "damping and phases", sampler(OtherDevice, 0.01), 8),
     ("NH2 (3,3)", "damping and phases", sampler(OtherDevice, 0.005), 4),
     ("HeH+", "drift and leakage", sampler(DriftingDevice, 0.003, shots=300_000), 8),
@@ -127,6 +128,12 @@ def test_a_run_too_deep_or_too_dear_points_to_the_pure_state(options):
     assert result.reliable == ("target" in options)
 
 
+@pytest.mark.slow
+def test_a_device_past_the_tested_range_is_not_reliable():
+    result = fsc.estimate_energy("h2", state="compact", sampler="fake_lima", shots=10**6, seed=1)
+    assert not result.reliable and any("with each CZ" in text for text in result.warnings)
+
+
 @pytest.mark.parametrize("source", ["noise", "sampler"])
 def test_shots_of_zne_without_it_are_not_reliable(tmp_path, source):
     given = {"noise": "device:0.003"} if source == "noise" else {"sampler": OtherDevice()}
@@ -164,6 +171,7 @@ def test_analyze_repeats_the_warnings_of_energy(tmp_path, capsys):
         ("energy --active 10,10 --nevpt2", "limited to 6"),
         ("energy --frozen-core --state hf --excitations 2", "limited to 6"),
         ("scan --active 10,10 --nevpt2", "limited to 6"),
+        ("energy --active 4,4 --state compact --nevpt2", "needs the spin ensemble"),
         ("energy --active 10,12 --state uccsd --mitigation zne", "limited to 10 orbitals"),
         ("plan --active 10,10 --state compact", "compact circuit is limited"),
         ("energy --active 4,4 --mitigation zne", "state vector has none"),

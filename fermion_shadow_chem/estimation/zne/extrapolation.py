@@ -31,7 +31,8 @@ _CURVATURE_BIAS = 0.35
 _FIRST_GATE_BIAS = 0.03
 # The second and fourth copy of a CZ undo it, so their errors act as if they came before it. Where
 # a device favours errors that do not commute with the gate, that leaves a bias with no curvature.
-_EVEN_COPY_BIAS = 0.04
+# On a device it takes the place of the term before, which is smaller.
+_EVEN_COPY_BIAS = 0.045
 # That bias also shows in the signal, whose ideal value is known to be 1. In the energy it is about
 # this many times larger, but no more than this over m − 1.
 _ENERGY_OVER_SIGNAL, _MOST_EVEN_COPY_BIAS = 3.0, 0.15
@@ -42,6 +43,8 @@ _UNSCALED_EFFECT, _UNSCALED_UNCERTAINTY = 0.75, 0.4
 _MOST_UNSCALED = 0.3
 _HARMLESS_LOSS = 0.002
 _FASTEST_DECAY = 0.4
+# On worse devices than this, by the decay for each CZ, the allowance is not known to hold.
+_MOST_DECAY_PER_CZ = 0.012
 _LEAST_SIGNAL = 0.005
 _SHORTER = (
     'Use mitigation="pure-state" (--mitigation pure-state), which folds no gates; or a shorter '
@@ -64,12 +67,14 @@ class ScaleWeights:
         fluctuations: Those of ``value``, which come from the accepted shares.
         allowance: (2, scales); ``allowance`` · (E − E∞) are the parts of the allowance for bias.
         diagnostics: What the accepted shares say of the extrapolation.
+        decay: The rate r at which the signal falls, as exp(−r · scale).
     """
 
     value: np.ndarray
     fluctuations: PropagatedEstimate
     allowance: np.ndarray
     diagnostics: Diagnostics
+    decay: float = 0.0
 
     @classmethod
     def unmitigated(cls) -> "ScaleWeights":
@@ -99,8 +104,7 @@ class ScaleWeights:
         share = np.linalg.norm(
             [
                 _CURVATURE_BIAS * (1 + protocol.on_device) * decay**2,
-                _FIRST_GATE_BIAS / others,
-                max(_EVEN_COPY_BIAS, seen) * protocol.on_device,
+                max(_EVEN_COPY_BIAS, seen) if protocol.on_device else _FIRST_GATE_BIAS / others,
                 _UNSCALED_UNCERTAINTY * unscaled,
             ]
         )
@@ -110,6 +114,7 @@ class ScaleWeights:
             (acceptance * slopes).with_value(np.zeros(len(SCALES))),
             np.array([step, step * acceptance.value / signal.value]),
             diagnostics,
+            decay,
         )
 
     def completed(
@@ -126,6 +131,17 @@ class ScaleWeights:
         own = self.diagnostics
         for message in own.warnings:
             diagnostics.warn(message, enough_shots=own.enough_shots, biased=own.biased)
+
+    def check_device(self, czs: int, diagnostics: Diagnostics) -> None:
+        """For a device that ran circuits of so many CZs before folding."""
+        if self.decay > _MOST_DECAY_PER_CZ * czs > 0:
+            diagnostics.warn(
+                f"The device loses {self.decay / czs:.1%} of the signal with each CZ. Past "
+                f"{_MOST_DECAY_PER_CZ:.1%}, the extrapolation's bias can be several times the "
+                'allowance for it. Use better qubits, or mitigation="pure-state" (--mitigation '
+                "pure-state).",
+                biased=True,
+            )
 
 
 def _shares(values: np.ndarray) -> str:
