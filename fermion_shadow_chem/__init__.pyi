@@ -8,14 +8,17 @@ from fermion_shadow_chem.api.compact import compact_circuit as compact_circuit
 from fermion_shadow_chem.api.energy import estimate_energy as estimate_energy
 from fermion_shadow_chem.api.orbitals import optimize_orbitals as optimize_orbitals
 from fermion_shadow_chem.api.planning import Plan as Plan
+from fermion_shadow_chem.api.planning import Quote as Quote
 from fermion_shadow_chem.api.planning import plan as plan
 from fermion_shadow_chem.api.scanning import ScanPoint as ScanPoint
 from fermion_shadow_chem.api.scanning import ScanResult as ScanResult
 from fermion_shadow_chem.api.scanning import scan as scan
 from fermion_shadow_chem.api.solver import ShadowSolver as ShadowSolver
+from fermion_shadow_chem.api.submitting import submit as submit
 from fermion_shadow_chem.api.theory import calibration_second_moment as calibration_second_moment
 from fermion_shadow_chem.api.theory import estimator_variance as estimator_variance
 from fermion_shadow_chem.api.theory import theorem_bounds as theorem_bounds
+from fermion_shadow_chem.backends.jobs.cost import Cost as Cost
 from fermion_shadow_chem.chemistry import Geometry as Geometry
 from fermion_shadow_chem.chemistry import Molecule as Molecule
 from fermion_shadow_chem.chemistry import load_molecule as load_molecule
@@ -62,6 +65,11 @@ from fermion_shadow_chem.results.scan_points import RelativeEnergies as Relative
 from fermion_shadow_chem.results.shadow import Shadow as Shadow
 from fermion_shadow_chem.runs.analysis import analyze as analyze
 from fermion_shadow_chem.runs.analysis import load_shadow as load_shadow
+from fermion_shadow_chem.runs.provenance import Provenance as Provenance
+from fermion_shadow_chem.runs.provenance import provenance as provenance
 from fermion_shadow_chem.runs.recovery import recover_run as recover_run
+from fermion_shadow_chem.runs.retrieval import RunStatus as RunStatus
+from fermion_shadow_chem.runs.retrieval import retrieve as retrieve
+from fermion_shadow_chem.runs.retrieval import status as status
 
 __version__: str

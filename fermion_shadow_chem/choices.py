@@ -1,7 +1,7 @@
 """The values that options take, for type checkers and editors."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 EnsembleName = Literal["clifford", "haar", "spin", "tailored"]
@@ -41,6 +41,9 @@ class MethodOptions(TypedDict, total=False):
     noisy_preparation: bool
     batch_size: int | None
     retries: int | None
+    max_device_seconds: float | None
+    seconds_per_shot: float | None
+    prices: Mapping[str, float] | None
     seed: int | None
 
 

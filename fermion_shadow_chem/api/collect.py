@@ -1,10 +1,11 @@
 """Measure any state with uniform matchgates, and keep the records."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from fermion_shadow_chem.backends.jobs.source import affordable
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.choices import (
     BackendName,
@@ -54,6 +55,9 @@ def collect(
     noisy_preparation: bool = False,
     batch_size: int | None = None,
     retries: int | None = None,
+    max_device_seconds: float | None = None,
+    seconds_per_shot: float | None = None,
+    prices: Mapping[str, float] | None = None,
     seed: int | None = None,
     client: Any = None,
     progress: bool = False,
@@ -101,6 +105,6 @@ def collect(
     apparatus = Apparatus(protocol, kind.build(make_setup(options, prepared, protocol)))
     announce(Diagnostics(apparatus.backend.notes()))
     source = apparatus.source(client)
-    chunks = budget.chunks(chunk_circuits(protocol, kind, budget.repetitions))
+    chunks = affordable(source, budget.chunks(chunk_circuits(protocol, kind, budget.repetitions)))
     with progress_bar(progress) as bar:
         return make_shadow(protocol, list(measured(source, chunks, bar)), estimator)

@@ -1,7 +1,7 @@
 """The main job: a molecule in, mitigated RDMs and an energy out."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from fermion_shadow_chem.choices import (
@@ -55,6 +55,9 @@ def estimate_energy(
     noisy_preparation: bool = False,
     batch_size: int | None = None,
     retries: int | None = None,
+    max_device_seconds: float | None = None,
+    seconds_per_shot: float | None = None,
+    prices: Mapping[str, float] | None = None,
     seed: int | None = None,
     out: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
@@ -114,7 +117,14 @@ def estimate_energy(
         noisy_preparation: Apply gate noise to the state's circuit too, as zne and "device:P" always
             do. Only zne and pure-state undo that part.
         batch_size: The most circuits in one job of a sampler.
-        retries: How often a failed job is tried again, after pauses that double. By default 5.
+        retries: How often a job is tried again after a passing failure, with pauses that double.
+            By default 5. A job that was cancelled or has failed for good is not.
+        max_device_seconds: The most time on the sampler, with all retries and earlier calls on the
+            same ``out``. A run that does not fit is refused before anything is sent; one with a
+            ``target`` stops there. A run on a sampler first prints its cost on stderr.
+        seconds_per_shot: The time of a shot with its pause, in place of the back end's durations.
+        prices: Yours for a "shot", a "circuit" and a "minute", or some of them, to give the cost
+            in money too.
         seed: Fixes settings, noise and outcomes. By default a new one is drawn, and reported.
         out: Save the run to this HDF5 file as it goes. The same call resumes an unfinished run,
             with the file's seed if none is given, and reads a finished one back.

@@ -1,29 +1,33 @@
 """CASSCF on measured RDMs."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, Unpack
 
 import numpy as np
 
 from fermion_shadow_chem.api.energy import estimate_energy
-from fermion_shadow_chem.api.loops import Series, checked_options, state_for
+from fermion_shadow_chem.api.loops import Series, checked_options, first_round_seconds, state_for
+from fermion_shadow_chem.backends.jobs.allowance import Allowance, OverCapError
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.common import serial
 from fermion_shadow_chem.choices import SavedRunOptions
 from fermion_shadow_chem.correlation.casscf.relaxation import Relaxation
 from fermion_shadow_chem.correlation.casscf.search import OrbitalHistory, signature
 from fermion_shadow_chem.correlation.casscf.start import correlating_orbitals
-from fermion_shadow_chem.errors import ConvergenceError, InputError, RunFileError
+from fermion_shadow_chem.errors import ConvergenceError, InputError, RunFileError, ShadowWarning
 from fermion_shadow_chem.estimation.propagation import Estimate
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options, whole
+from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.protocols.ensembles.kinds import Spin
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.results.further import require_spin_free, spin_free_vector
-from fermion_shadow_chem.runs.saving import KEPT
+from fermion_shadow_chem.runs.saving import KEPT, OtherRunError
+from fermion_shadow_chem.runs.series import RunFolder, charge, rounds_folder
 from fermion_shadow_chem.runs.stored import open_run
 
 # The last rounds take a share of the final shots, and early rounds a share of that, but no fewer
@@ -37,6 +41,11 @@ _FULL_ROUNDS = 2
 # An energy has risen if by this many standard errors, and by this much in hartree.
 _SIGNIFICANCE = 4.5
 _NEGLIGIBLE = 1e-6
+# Under a cap with a target: the final measurement's share of the time, and a round's of the rest.
+_FINAL_SHARE_OF_TIME = 0.5
+_ROUND_SHARE_OF_TIME = 0.25
+# The circuits change a little with the orbitals.
+_RESERVE_MARGIN = 1.05
 _FINAL_ONLY = ("out", "overwrite", "rdm_order", "references", "calibration_shots", "rdm_share")
 _TAILORED_ONLY = ("guess", "design", "rdm_share")
 
@@ -61,7 +70,9 @@ def optimize_orbitals(
         max_rounds: Stop with a warning after this many rounds.
         **options: Keywords of ``estimate_energy``. ``shots``, ``target`` and ``out`` are those of
             the final measurement. ``state`` may also be a function from the current `Molecule` to
-            a state, such as a VQE.
+            a state, such as a VQE. With ``out="run.h5"`` the rounds are saved in the folder
+            ``run.rounds``, and the same call resumes them. ``max_device_seconds`` holds for all
+            together: the rounds end early if the final measurement would no longer fit.
 
     Returns:
         The final measurement. Its ``molecule`` has the optimised orbitals, and its
@@ -87,17 +98,48 @@ def optimize_orbitals(
     higher_rdms = checked.rdm_order not in (None, 2)
     if higher_rdms:
         _require_higher_rdms(checked, molecule)
-    optimized = _stored_orbitals(molecule, options)
-    if optimized is None:
-        rounds = {name: value for name, value in options.items() if name not in _FINAL_ONLY}
-        assert checked.seed is not None
-        series, budgets = Series(rounds, checked.seed), _budgets(checked, round_shots)
-        rng = np.random.default_rng(checked.seed)
-        optimized = _optimized(molecule, field, series, budgets, max_rounds, rng)
-        options["seed"] = checked.seed
     unused = _TAILORED_ONLY if higher_rdms else ()
     final: dict[str, Any] = {name: value for name, value in options.items() if name not in unused}
-    return estimate_energy(optimized, **final | {"state": state_for(options, optimized)})
+    allowance = final["max_device_seconds"] = checked.max_device_seconds
+    optimized = _stored_orbitals(molecule, options)
+    folder = _rounds_folder(options, checked, is_done=optimized is not None)
+    if optimized is None:
+        rounds = {name: value for name, value in options.items() if name not in _FINAL_ONLY}
+        if allowance is not None:
+            allowance = allowance.keeping(_reserve(molecule, final, allowance))
+        seed = final["seed"] = folder.seed if folder else checked.seed
+        assert seed is not None
+        series, budgets = Series(rounds, seed, folder), round_budgets(checked, round_shots)
+        rng = np.random.default_rng(seed)
+        optimized = _optimized(molecule, field, series, budgets, max_rounds, rng, allowance)
+    result = estimate_energy(optimized, **final | {"state": state_for(options, optimized)})
+    if folder:
+        folder.finish()
+    return result
+
+
+def _rounds_folder(options: Mapping[str, Any], checked: Options, is_done: bool) -> RunFolder | None:
+    """Where the rounds are saved, with their device time counted against the cap."""
+    if options.get("out") is None:
+        return None
+    path, seed = rounds_folder(options["out"]), checked.seed
+    if is_done and not path.is_dir():
+        return None
+    assert seed is not None
+    seeded, overwrite = options.get("seed") is not None, bool(options.get("overwrite"))
+    folder = RunFolder(
+        path, seed, seeded=seeded and not is_done, overwrite=overwrite and not is_done
+    )
+    charge(path, checked.max_device_seconds)
+    return folder
+
+
+def _reserve(molecule: Molecule, final: Mapping[str, Any], allowance: Allowance) -> float:
+    """The device time that the rounds must leave to the final measurement."""
+    options = Options.of({**final, "state": state_for(final, molecule)})
+    if options.target is not None:
+        return _FINAL_SHARE_OF_TIME * allowance.left
+    return _RESERVE_MARGIN * first_round_seconds([prepare(molecule, options)], allowance)
 
 
 def _require_higher_rdms(options: Options, molecule: Molecule) -> None:
@@ -131,10 +173,10 @@ def _stored_orbitals(molecule: Molecule, options: Mapping[str, Any]) -> Molecule
         except RunFileError as error:
             if options.get("overwrite"):
                 return None
-            raise RunFileError(f"{error} {KEPT}") from error
+            raise OtherRunError(f"{error} {KEPT}") from error
 
 
-def _budgets(options: Options, round_shots: int | None) -> list[dict[str, Any]]:
+def round_budgets(options: Options, round_shots: int | None) -> list[dict[str, Any]]:
     """The options that size an early round, and one of the last."""
     share = _LAST_SHARE if options.rdm_order in (None, 2) else _LAST_SHARE_OF_HIGHER_RDMS
     if options.target is not None and round_shots is None:
@@ -162,6 +204,7 @@ def _optimized(
     budgets: list[dict[str, Any]],
     max_rounds: int,
     rng: np.random.Generator,
+    allowance: Allowance | None,
 ) -> Molecule:
     start, history, previous = signature(molecule), list[list[float]](), None
     with serial():
@@ -169,7 +212,20 @@ def _optimized(
             molecule = molecule.with_orbitals(better, mean_field=field)
     late, full_rounds, converged = budgets[0] == budgets[1], 0, False
     while not converged and len(history) < max_rounds:
-        result = series.measure(molecule, **budgets[late])
+        own = allowance
+        if allowance is not None and budgets[late]["target"] is not None:
+            own = allowance.keeping((1 - _ROUND_SHARE_OF_TIME) * allowance.left)
+        try:
+            result = series.measure(molecule, **budgets[late], max_device_seconds=own)
+        except OverCapError:
+            if not history:
+                raise
+            message = (
+                f"The orbital rounds ended after round {len(history)}, to leave the final "
+                "measurement its part of max_device_seconds."
+            )
+            warnings.warn(message, ShadowWarning, stacklevel=3)
+            break
         full_rounds += late
         if molecule.root and history:
             _require_descent(history[-1][0], history[-1][1], result.energy)

@@ -1,47 +1,61 @@
 """How many shots an error bar will take: from a pilot run, and by the paper's Theorem 1."""
 
 import math
-from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
 from numbers import Real
 from typing import Any, Unpack
 
-import cirq
 import numpy as np
 
-from fermion_shadow_chem.backends.assembly import Assembly
-from fermion_shadow_chem.backends.qiskit.samplers import simulated_if_possible
+from fermion_shadow_chem.api import orbitals
+from fermion_shadow_chem.api.orbitals import round_budgets
+from fermion_shadow_chem.api.pilot import Pilot
+from fermion_shadow_chem.api.scan_inputs import scan_inputs
+from fermion_shadow_chem.api.scanning import MOLECULE_OPTIONS
+from fermion_shadow_chem.backends.jobs.cost import Cost
+from fermion_shadow_chem.backends.jobs.source import known_seconds
+from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.choices import MethodOptions
-from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
-from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
+from fermion_shadow_chem.errors import InputError
+from fermion_shadow_chem.estimation.bounds import SampleBounds
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.estimation.estimator import Estimator
-from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.limits import load_for
-from fermion_shadow_chem.experiment.options import Options, whole
-from fermion_shadow_chem.experiment.preparation import (
-    Experiment,
-    majorana_hamiltonian,
-    prepare,
-)
-from fermion_shadow_chem.experiment.rounds import MOST_BIAS, take_shots
-from fermion_shadow_chem.experiment.schedule import Budget, shot_variances
-from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
-from fermion_shadow_chem.noise import Composite, parse_noise
+from fermion_shadow_chem.experiment.options import DeviceOptions, Options, whole
+from fermion_shadow_chem.experiment.rounds import MOST_BIAS
+from fermion_shadow_chem.experiment.schedule import Budget
+from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.results import report
-from fermion_shadow_chem.results.analyses.base import EnergyAnalysis
-from fermion_shadow_chem.results.analyses.registry import analysis_of
 from fermion_shadow_chem.results.energy import announce
-from fermion_shadow_chem.results.verdicts import check_preparation
 
-_LEAST_REPETITIONS = 100
 # About five minutes of a superconducting processor.
 _MANY_SHOTS = 10**6
 _SMALLEST_TARGET = 1e-12
+_MOST_TARGETS = 20
+_SMALLEST_SCATTER = 1e-7
+# The run draws other circuits than the pilot, and must still fit its cap.
+_USABLE_SHARE = 0.97
 _COUNTS = {"shots", "calibration_shots", "settings"}
+
+
+@dataclass(frozen=True)
+class Quote:
+    """An error bar, the shots that reach it, and their cost.
+
+    Attributes:
+        target: In hartree.
+        shots, calibration_shots, repetitions: As in a ``Plan``.
+        cost: Of all points of a scan, and with the orbital rounds.
+    """
+
+    target: float
+    shots: int
+    calibration_shots: int
+    repetitions: int
+    cost: Cost
 
 
 @dataclass(frozen=True, repr=False)
@@ -62,7 +76,11 @@ class Plan(report.Printable):
             with an error bar that can be trusted. ``shots`` is 0 if no number is enough.
         rigorous: Theorem 1's shots, with which the paper's median of means is within ``target``
             in any state, except with ``failure_probability``. None if the noise has no B_k.
-        notes: The processor and the qubits of the pilot, if a Qiskit back end was given.
+        notes: What the pilot ran on, and what the cost includes.
+        cost: On the sampler; of all points of a scan, and with the orbital rounds.
+        jobs, device_seconds: Those of ``cost``.
+        quotes: One for each target that was given.
+        affordable: What ``max_device_seconds`` buys, if it was given and buys anything.
     """
 
     molecule: str
@@ -85,10 +103,15 @@ class Plan(report.Printable):
     bias_allowance: float = 0.0
     too_deep: bool = False
     notes: tuple[str, ...] = ()
+    cost: Cost | None = None
+    jobs: int | None = None
+    device_seconds: float | None = None
+    quotes: tuple[Quote, ...] = ()
+    affordable: Quote | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """What ``--json`` prints."""
-        return asdict(self) | {"warnings": list(self.warnings), "notes": list(self.notes)}
+        return {k: list(v) if isinstance(v, tuple) else v for k, v in asdict(self).items()}
 
     def _report(self) -> report.Report:
         def row(label: str, shots: int, calibration: int) -> list[str]:
@@ -113,6 +136,8 @@ class Plan(report.Printable):
         if self.repetitions > 1:
             remarks[0] += f" It holds for {self.repetitions:,} repetitions of each circuit."
         remarks += self._gates()
+        if self.cost and (self.jobs or self.device_seconds or self.cost.price is not None):
+            remarks.append(f"Cost: {self.cost}.")
         if self.too_deep:
             remarks.append("The circuit is too deep for this device.")
         if (bound := self.rigorous) is not None:
@@ -124,7 +149,26 @@ class Plan(report.Printable):
                 f"state, with probability {1 - self.failure_probability:g}."
             )
         remarks += [f"Note: {text}" for text in self.notes]
-        return report.Report(title, [table], remarks + warned)
+        return report.Report(title, [table, *self._quotes()], remarks + warned)
+
+    def _quotes(self) -> list[list[list[str]]]:
+        labelled = [("target", quote) for quote in self.quotes]
+        labelled += [("the time buys", self.affordable)] if self.affordable else []
+        if len(labelled) < 2:
+            return []
+        rows = [["", "± / mHa", "shots", "calibration", "repetitions", "device time / s", "price"]]
+        for label, quote in labelled:
+            seconds, price = quote.cost.device_seconds, quote.cost.price
+            rows.append(
+                [
+                    label,
+                    f"{1e3 * quote.target:.3g}",
+                    *(f"{n:,}" for n in (quote.shots, quote.calibration_shots, quote.repetitions)),
+                    "unknown" if seconds is None else f"{seconds:,.0f}",
+                    "" if price is None else f"{price:,.2f}",
+                ]
+            )
+        return [rows if rows[1][-1] else [row[:-1] for row in rows]]
 
     def _gates(self) -> list[str]:
         if (circuit := self.circuit) is None:
@@ -139,75 +183,125 @@ class Plan(report.Printable):
         ]
 
 
-def _split(variances: Sequence[float], target: float, least: int) -> tuple[int, int]:
-    """The shots and calibration shots, ``least`` or more of the latter, with the smallest total."""
-    estimation, calibration, unseen = variances
-    # Try each share of the squared target that calibration could take.
-    allowed = target**2 * np.linspace(0, 1, 1001)[1:-1]
-    counts = (calibration + np.sqrt(calibration**2 + 4 * allowed * unseen)) / (2 * allowed)
-    counts = np.maximum(np.ceil(counts), least)
-    divisor = np.maximum(counts, 1)
-    shots = estimation / (target**2 - calibration / divisor - unseen / divisor**2)
-    best = np.argmin(shots + counts)
-    return math.ceil(shots[best]), int(counts[best])
+class _Work:
+    """All the runs that a plan is for: one energy or a scan, with or without orbital rounds.
 
+    Attributes:
+        pilots: Of the molecule, or of some points of the scan.
+        points: How many energies are wanted.
+        rounds: For each pilot, its early and its last orbital rounds.
+    """
 
-def _rigorous(
-    hamiltonian: Observable,
-    asked: Options,
-    estimator: Estimator,
-    target: float,
-    failure_probability: float,
-    diagnostics: Diagnostics,
-) -> SampleBounds | None:
-    """Theorem 1, with the noise model's B_k if it has any, and else with the pilot's."""
-    n, known = estimator.tally.protocol.n_modes, None
-    if asked.sampler is None:
-        with suppress(InputError):
-            known = Composite(parse_noise(asked.noise)).fidelities(n, up_to=min(n, 4))
-    if known is None:
-        measured = estimator.fidelities() if asked.method.calibrates else None
-        if measured is None:
-            diagnostics.warn("This noise has no exact B_k, so Theorem 1 gives no bound.")
+    def __init__(self, pilots: list[Pilot], points: int, optimizes: bool) -> None:
+        self.pilots, self.points = pilots, points
+        self.rounds = [_orbital_rounds(pilot) if optimizes else (0, 0) for pilot in pilots]
+
+    def hardest(self, target: float) -> Pilot:
+        """The pilot that needs the most shots, if any number is enough."""
+        return max(
+            self.pilots,
+            key=lambda pilot: (
+                pilot.budget(_scatter(pilot, target), Diagnostics()).shots or math.inf
+            ),
+        )
+
+    def quote(self, target: float, budget: Budget) -> Quote:
+        """Every point gets the same shots, as in ``scan``."""
+        costs = []
+        for pilot, counts in zip(self.pilots, self.rounds, strict=True):
+            costs.append(pilot.cost(budget))
+            if any(counts) and budget.shots:
+                sizes = round_budgets(Options(shots=min(budget.shots, MAX_SHOTS)), None)
+                for count, size in zip(counts, sizes, strict=True):
+                    costs.append(pilot.cost(pilot.default_budget(size["shots"])).times(count))
+        cost = sum(costs[1:], costs[0]).times(self.points / len(self.pilots))
+        return Quote(target, budget.shots, budget.calibration_shots, budget.repetitions, cost)
+
+    def affordable(self, pilot: Pilot, seconds: float, diagnostics: Diagnostics) -> Quote | None:
+        """The smallest error bar in this time, by bisection of its logarithm."""
+
+        def quote(scatter: float) -> Quote:
+            return self.quote(math.hypot(scatter, pilot.bias), pilot.budget(scatter, Diagnostics()))
+
+        low, high = _SMALLEST_SCATTER, 1.0
+        best, allowed = quote(high), _USABLE_SHARE * seconds
+        if (least := known_seconds(best.cost)) > allowed:
+            diagnostics.warn(f"{seconds:g} s buy no result: the smallest run takes {least:,.1f} s.")
             return None
-        diagnostics.warn(
-            "This noise has no exact B_k. Theorem 1 uses the pilot's, as a guide only."
-        )
-        known = measured.value.clip(-1, 1)
-    try:
-        return sample_bounds(
-            hamiltonian, n, known, error=target, failure_probability=failure_probability
-        )
-    except NoiseNotInvertibleError as error:
-        diagnostics.warn(f"Theorem 1 gives no bound. {error}")
-        return None
+        while high > 1.005 * low:
+            middle = math.sqrt(low * high)
+            shots = pilot.budget(middle, Diagnostics()).shots
+            if shots <= MAX_SHOTS and known_seconds((found := quote(middle)).cost) <= allowed:
+                best, high = found, middle
+            else:
+                low = middle
+        return best
+
+    def notes(self) -> list[str]:
+        notes = [note for pilot in self.pilots for note in pilot.notes]
+        if self.points > 1:
+            notes.append(
+                f"The shots are for each of {self.points:,} points, from pilots at "
+                f"{len(self.pilots)} of them. The cost is for all."
+            )
+        if rounds := max(map(sum, self.rounds)):
+            notes.append(
+                f"The shots are for the final measurement. The cost includes up to {rounds} "
+                "orbital rounds before it, as a simulation without noise took; a device may differ."
+            )
+        return list(dict.fromkeys(notes))
+
+
+def _orbital_rounds(pilot: Pilot) -> tuple[int, int]:
+    """The early and the last rounds of an optimisation of the exact state."""
+    molecule, seed = pilot.experiment.molecule, pilot.experiment.options.seed
+    with warnings.catch_warnings(action="ignore"):
+        optimization = orbitals.optimize_orbitals(molecule, seed=seed).optimization
+    assert optimization is not None
+    shots = [entry.shots for entry in optimization.history]
+    early = sum(count < 1.5 * shots[0] for count in shots)
+    return early, len(shots) - early
+
+
+def _scatter(pilot: Pilot, target: float) -> float:
+    """What the target leaves to the statistical error; all of it, if the bias leaves nothing."""
+    return target if pilot.bias > MOST_BIAS * target else math.sqrt(target**2 - pilot.bias**2)
 
 
 def plan(
     molecule: Any,
     *,
-    target: float = 1.6e-3,
+    target: float | Sequence[float] = 1.6e-3,
     pilot_shots: int = 200_000,
     failure_probability: float = 0.05,
+    optimize_orbitals: bool = False,
+    scan: Mapping[str, Any] | None = None,
     client: Any = None,
     progress: bool = False,
     **options: Unpack[MethodOptions],
 ) -> Plan:
-    """Propose the shots that reach a standard error of ``target`` hartree.
+    """Propose the shots that reach a standard error of ``target`` hartree, and give their cost.
+
+    No job is sent to a service. A Qiskit back end is simulated from its error rates. For any other
+    ``sampler`` but a simulator on this machine, the pilot runs on a model: ``noise`` if given, or
+    else "device:P" with the processor's reported error, or with 0.5 %.
 
     Args:
         molecule: A ``Molecule``, or anything that ``load_molecule`` takes.
         target: The standard error to reach, and the error that the rigorous bound guarantees.
+            Several are answered from one pilot, in ``quotes``; the plan is for the first.
         pilot_shots: Shots on the state in the pilot run, whose variances are extrapolated.
         failure_probability: For the rigorous bound.
+        optimize_orbitals: Include the cost of the rounds of that function.
+        scan: Plan a scan of ``molecule``, which is then its source. This holds the ``values`` and
+            any keywords of ``load_molecule``, as in ``{"values": [0.7, 1.4], "basis": "6-31g"}``.
         client: A ``dask.distributed.Client`` whose workers take the pilot's shots.
         progress: Show a progress bar on stderr.
         options: Those of ``estimate_energy`` that describe the state, the noise and the method.
-            A Qiskit back end that reports its error rates is simulated, and is sent nothing. Any
-            other ``sampler`` runs the pilot; to send nothing, give a model of it as ``noise``.
+            With ``max_device_seconds``, ``affordable`` says what error bar that time buys.
 
     Returns:
-        The shots and circuits, and with zne whether the circuit is too deep for the noise.
+        The shots, the circuits and their cost, and whether the circuit is too deep for the noise.
 
     Example:
         >>> plan("h2", state="compact", noise="device:0.003", seed=1).too_deep
@@ -220,46 +314,38 @@ def plan(
         )
     if unknown := sorted(set(options) - set(Options.names())):
         raise InputError(f"plan takes no option {unknown[0]!r}; see estimate_energy for the names.")
-    if not (isinstance(target, Real) and _SMALLEST_TARGET <= target < 1 / _SMALLEST_TARGET):
-        raise InputError(f"target must be an error bar from 1e-12 to 1e12 hartree, got {target!r}.")
+    targets = _targets(target)
     if not (isinstance(failure_probability, Real) and 0 < failure_probability < 1):
         raise InputError(
             f"failure_probability must lie between 0 and 1, got {failure_probability!r}."
         )
+    cap = DeviceOptions.of(options).max_device_seconds
+    options["max_device_seconds"] = None
     asked = Options(shots=whole(pilot_shots, "pilot_shots", 2, MAX_SHOTS), **options)
-    asked = replace(asked, sampler=simulated_if_possible(asked.sampler))
-    experiment = prepare(load_for(molecule, asked), asked)
-    analysis, diagnostics = analysis_of(experiment), Diagnostics()
-    take_shots(experiment, analysis, experiment.apparatus.source(client), progress)
-    whole_circuit = asked.method.covers_preparation
-    try:
-        energy = analysis.energy(diagnostics)
-    except NoiseNotInvertibleError as error:
-        if not whole_circuit:
-            raise
-        diagnostics.warn(str(error), biased=True)
-        variances, budget = (
-            (0.0, 0.0, 0.0, 0.0),
-            replace(experiment.budget, shots=0, calibration_shots=0),
+    molecules, points = _molecules(molecule, scan, asked)
+    pilots = [Pilot(each, asked, client, progress) for each in molecules]
+    work = _Work(pilots, points, optimize_orbitals)
+    pilot, target = work.hardest(targets[0]), targets[0]
+    analysis, diagnostics = pilot.analysis, pilot.diagnostics
+    if pilot.bias > MOST_BIAS * min(targets):
+        diagnostics.warn(
+            f"{analysis.bias.capitalize()} alone needs an allowance of {1e3 * pilot.bias:.2g} "
+            "mHa, so no number of shots reaches the target. These shots bring the statistical "
+            "error down to it. Use a shorter circuit or better qubits."
         )
-    else:
-        corrects = asked.method.corrects
-        check_preparation(analysis.estimates(), corrects, experiment.description, diagnostics)
-        variances = shot_variances(energy, analysis.estimation_shots, analysis.calibration_shots)
-        budget = _budget(experiment, analysis, variances, target, diagnostics)
-    bound = None
-    if not whole_circuit:
-        hamiltonian, estimator = majorana_hamiltonian(experiment.molecule), analysis.estimates()
-        assert isinstance(estimator, Estimator)
-        bound = _rigorous(hamiltonian, asked, estimator, target, failure_probability, diagnostics)
-    allowance = math.sqrt(variances[3])
-    too_deep = whole_circuit and (diagnostics.biased or allowance > MOST_BIAS * target)
-    notes = experiment.apparatus.backend.notes()
+    budgets = [pilot.budget(_scatter(pilot, each), diagnostics) for each in targets]
+    quotes, budget = tuple(map(work.quote, targets, budgets)), budgets[0]
+    affordable = work.affordable(pilot, cap.cap, diagnostics) if cap and budget.shots else None
+    bound, variances = pilot.rigorous(target, failure_probability), pilot.variances or (0.0, 0.0)
+    too_deep = asked.method.covers_preparation and (
+        diagnostics.biased or pilot.bias > MOST_BIAS * target
+    )
+    notes = work.notes()
     if analysis.advice and (too_deep or budget.shots > _MANY_SHOTS):
         notes.append(analysis.advice)
     announce(diagnostics)
     return Plan(
-        molecule=experiment.molecule.name,
+        molecule=pilot.experiment.molecule.name,
         target=target,
         ensemble=analysis.protocol.ensemble.name,
         estimator=asked.estimator,
@@ -275,54 +361,42 @@ def plan(
         rigorous=bound,
         warnings=tuple(diagnostics.warnings),
         circuits=sum(budget.circuits().values()),
-        circuit=_summary(experiment),
-        bias_allowance=allowance,
+        circuit=pilot.circuit(),
+        bias_allowance=pilot.bias,
         notes=tuple(notes),
         too_deep=too_deep,
+        cost=quotes[0].cost,
+        jobs=quotes[0].cost.jobs,
+        device_seconds=quotes[0].cost.device_seconds,
+        quotes=quotes,
+        affordable=affordable,
     )
 
 
-def _budget(
-    experiment: Experiment,
-    analysis: EnergyAnalysis,
-    variances: Sequence[float],
-    target: float,
-    diagnostics: Diagnostics,
-) -> Budget:
-    """The shots for the target, from the pilot's ``shot_variances``."""
-    asked, pilot, bias = experiment.options, experiment.budget, variances[3]
-    if bias > (MOST_BIAS * target) ** 2:
-        diagnostics.warn(
-            f"{analysis.bias.capitalize()} alone needs an allowance of {1e3 * bias**0.5:.2g} "
-            "mHa, so no number of shots reaches the target. These shots bring the statistical "
-            "error down to it. Use a shorter circuit or better qubits."
+def _targets(given: Any) -> list[float]:
+    several = isinstance(given, Sequence | np.ndarray) and not isinstance(given, str)
+    targets = list(given) if several else [given]
+    if not 0 < len(targets) <= _MOST_TARGETS or not all(
+        isinstance(each, Real) and _SMALLEST_TARGET <= float(each) < 1 / _SMALLEST_TARGET
+        for each in targets
+    ):
+        raise InputError(
+            f"target must be an error bar from 1e-12 to 1e12 hartree, or up to {_MOST_TARGETS} "
+            f"of them; got {given!r:.80}."
         )
-    else:
-        target = math.sqrt(target**2 - bias)
-    # A method that always repeats its circuits gets more repetitions of about as many of them.
-    regroups = asked.method.always_repeats and not asked.repetitions
-    repetitions = _LEAST_REPETITIONS if regroups else pilot.repetitions
-    least = analysis.fewest_shots(target, repetitions)
-    floor = asked.method.least_calibration_circuits
-    shots, calibration = _split(
-        variances[:3], target, least if floor is None else floor * repetitions
-    )
-    if shots < least and asked.method.ensemble is None:
-        diagnostics.warn(
-            f"{shots:,} shots would reach the target, but its error bar needs {least:,}."
-        )
-    shots = max(shots, least)
-    if max(shots, calibration) > MAX_SHOTS:
-        diagnostics.warn(f"One run takes at most {MAX_SHOTS:.0e} shots. Choose a larger target.")
-    if regroups:
-        repetitions = math.ceil(shots / asked.method.default_circuits(pilot.n_qubits, shots))
-        calibration = max(calibration, (floor or 0) * repetitions)
-    return Budget(asked.method, pilot.n_qubits, shots, calibration, repetitions, pilot.rdm_share)
+    return [float(each) for each in targets]
 
 
-def _summary(experiment: Experiment) -> CircuitSummary | None:
-    setup = experiment.setup
-    if experiment.description.circuit or not isinstance(experiment.state.form, cirq.Circuit):
-        return experiment.description.circuit
-    assembly = Assembly(setup.assembly().preparation, setup.qubits, setup.gateset or "cz")
-    return summarise(assembly, experiment.apparatus.protocol, None)
+def _molecules(source: Any, scan: Any, asked: Options) -> tuple[list[Molecule], int]:
+    """Those that get a pilot, and how many they stand for: a scan's ends and its middle."""
+    if scan is None:
+        return [load_for(source, asked)], 1
+    if not isinstance(scan, Mapping) or not set(scan) <= MOLECULE_OPTIONS | {"values"}:
+        raise InputError(
+            "scan must hold the scan's 'values', if it has any, and keywords of load_molecule; "
+            f"got {scan!r:.80}."
+        )
+    keywords = {name: value for name, value in scan.items() if name in MOLECULE_OPTIONS}
+    inputs = scan_inputs(source, scan.get("values"))[2]
+    places = sorted({0, len(inputs) // 2, len(inputs) - 1})
+    return [load_for(inputs[i].source, asked, **keywords) for i in places], len(inputs)

@@ -1,11 +1,14 @@
 """A potential-energy curve: one energy run for each geometry."""
 
 import inspect
+import os
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields, replace
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -13,24 +16,29 @@ from tqdm import tqdm
 
 from fermion_shadow_chem import errors
 from fermion_shadow_chem.api.energy import estimate_energy
+from fermion_shadow_chem.api.loops import first_round_seconds
 from fermion_shadow_chem.api.orbitals import optimize_orbitals
 from fermion_shadow_chem.api.requests import Requests
 from fermion_shadow_chem.api.scan_geometry import Shape, shape_of
 from fermion_shadow_chem.api.scan_inputs import ScanInput, scan_inputs
 from fermion_shadow_chem.backends.cluster import Cluster
-from fermion_shadow_chem.chemistry import load_molecule
+from fermion_shadow_chem.backends.jobs.allowance import Allowance, OverCapError
+from fermion_shadow_chem.chemistry import Molecule, load_molecule
 from fermion_shadow_chem.choices import ScanOptions
-from fermion_shadow_chem.errors import InputError, ShadowChemError, ShadowWarning
+from fermion_shadow_chem.errors import InputError, SamplerError, ShadowChemError, ShadowWarning
 from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
+from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.results.scan import ScanPoint, ScanResult
+from fermion_shadow_chem.runs.saving import OtherRunError
+from fermion_shadow_chem.runs.series import RunFolder, charge
 
 __all__ = ["ScanPoint", "ScanResult", "scan"]
 
 _RUN_OPTIONS = set(Options.names())
-_MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
+MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
     "source",
     "frame",
     "needs_fci",
@@ -38,6 +46,8 @@ _MOLECULE_OPTIONS = set(inspect.signature(load_molecule).parameters) - {
 }
 _REQUESTS = {field.name for field in fields(Requests)}
 _LOOP_OPTIONS = {"round_shots", "max_rounds"}
+#: Among the options that each point gets: where it is saved.
+_FOLDER = "folder"
 # Catching warnings changes the state of the whole process, so its threads take turns.
 _one_at_a_time = threading.RLock()
 
@@ -55,12 +65,15 @@ class _Outcome:
     notes: tuple[str, ...] = ()
     error_type: str = ""
     shape: Shape | None = None
+    ends_scan: bool = False
 
 
 def scan(
     source: Any,
     values: Any = None,
     *,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     client: Any = None,
     progress: bool = False,
     callback: Callable[[ScanResult], object] | None = None,
@@ -69,7 +82,8 @@ def scan(
     """Estimate the energy at each of several geometries.
 
     A point that fails keeps its cause in ``error``, and the others go on. Ctrl-C returns the
-    points finished so far, with ``interrupted`` set.
+    points finished so far, with ``interrupted`` set. If the sampler fails, no further point is
+    sent. ``max_device_seconds`` holds for all points together.
 
     Args:
         source: A geometry or Z-matrix with one placeholder, as text such as "H 0 0 0; H 0 0 {r}"
@@ -77,6 +91,9 @@ def scan(
             takes.
         values: What the placeholder takes, or the coordinate of each geometry: numbers, or text
             such as "0.5:1.5:0.1,2,3", where START:STOP:STEP includes its end.
+        out: A folder for a run file of each point. The same call resumes the scan, with the
+            folder's seed if none is given, and measures only what is missing.
+        overwrite: Replace the runs in ``out``, unless they are those of this scan, unfinished.
         client: A ``dask.distributed.Client`` whose workers take whole points.
         progress: Show a progress bar on stderr, if that is a terminal.
         callback: Called after each point with the result so far, for instance to save it.
@@ -98,7 +115,7 @@ def scan(
         >>> [f"{point.energy.value:.2f}" for point in curve.points]
         ['-1.14', '-1.02']
     """
-    known = _RUN_OPTIONS | _MOLECULE_OPTIONS | _REQUESTS | _LOOP_OPTIONS | {"optimize_orbitals"}
+    known = _RUN_OPTIONS | MOLECULE_OPTIONS | _REQUESTS | _LOOP_OPTIONS | {"optimize_orbitals"}
     if unknown := sorted(set(options) - known):
         raise InputError(f"scan has no option {unknown[0]!r}. It takes {', '.join(sorted(known))}.")
     if not options.get("optimize_orbitals") and (unused := _among(options, _LOOP_OPTIONS)):
@@ -108,11 +125,21 @@ def scan(
     shared.pop("seed", None)
     parse_noise(checked.noise)
     assert checked.seed is not None
+    if overwrite and out is None:
+        raise InputError("overwrite needs a folder to write. Give out (--out) as well.")
     name, variable, inputs = scan_inputs(source, values)
-    tasks = [(_waiting(item, i, checked.seed), item.source) for i, item in enumerate(inputs, 1)]
+    seed, seeded = checked.seed, options.get("seed") is not None
+    shared["max_device_seconds"] = allowance = checked.max_device_seconds
+    folder = None if out is None else RunFolder(out, seed, seeded=seeded, overwrite=overwrite)
+    if folder:
+        seed, shared[_FOLDER] = folder.seed, folder
+        charge(folder.path, allowance)
+    tasks = [(_waiting(item, i, seed), item.source) for i, item in enumerate(inputs, 1)]
     waiting = tuple(point for point, _ in tasks)
     method = (checked.estimator, checked.method.name)
-    result = ScanResult(name, variable, waiting, checked.seed, None, (), *method, False, ())
+    result = ScanResult(name, variable, waiting, seed, None, (), *method, False, ())
+    if allowance is not None and not _has_open_length(shared):
+        _require_time(shared, tasks, allowance)
     first_error, shapes = "", []
     try:
         with tqdm(
@@ -129,6 +156,8 @@ def scan(
                 bar.update()
                 if callback is not None:
                     callback(result)
+                if outcome.ends_scan:
+                    break
     except KeyboardInterrupt:
         if all(point.error for point in result.points):
             raise
@@ -136,6 +165,8 @@ def scan(
     if all(point.error for point in result.points):
         kind = getattr(errors, first_error, ShadowChemError)
         raise kind(f"Every point of the scan failed. The first: {result.points[0].error}")
+    if folder and not any(point.error for point in result.points):
+        folder.finish()
     for message in result.warnings:
         warnings.warn(message, ShadowWarning, stacklevel=2)
     return result
@@ -143,6 +174,28 @@ def scan(
 
 def _among(options: Mapping[str, Any], names: set[str]) -> dict[str, Any]:
     return {name: value for name, value in options.items() if name in names}
+
+
+def _molecule(source: Any, options: Mapping[str, Any]) -> Molecule:
+    """One point's molecule."""
+    return load_for(source, Options.of(options), **_among(options, MOLECULE_OPTIONS))
+
+
+def _has_open_length(options: Mapping[str, Any]) -> bool:
+    """Whether a point's shots depend on what it measures."""
+    return options.get("target") is not None or bool(options.get("optimize_orbitals"))
+
+
+def _require_time(options: dict[str, Any], tasks: list[_Task], allowance: Allowance) -> None:
+    """Refuse, before the first point is sent, a scan that does not fit as a whole."""
+    runs = []
+    for point, source in tasks:
+        with suppress(ShadowChemError), warnings.catch_warnings(action="ignore"):
+            # A point that fails here fails again in its turn, and is then reported.
+            own = Options.of(options | {"seed": point.seed})
+            runs.append(prepare(_molecule(source, options), own))
+    if (seconds := first_round_seconds(runs, allowance)) > allowance.cap:
+        raise allowance.refusal(f"The scan of {len(tasks):,} points", seconds)
 
 
 def _waiting(item: ScanInput, number: int, seed: int) -> ScanPoint:
@@ -181,7 +234,12 @@ def _with_shapes(result: ScanResult, shapes: list[Shape]) -> ScanResult:
 def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Iterator[_Outcome]:
     # Copies of a sampler on workers would repeat its random numbers.
     if client is None or options.get("sampler") is not None:
-        yield from (_run(options, task) for task in tasks)
+        for done, task in enumerate(tasks):
+            allowance = options["max_device_seconds"]
+            if allowance is not None and _has_open_length(options):
+                # An equal share of what is left. What a point does not use goes to the later ones.
+                allowance = allowance.keeping(allowance.left * (1 - 1 / (len(tasks) - done)))
+            yield _run(options | {"max_device_seconds": allowance}, task)
         return
     cluster, done = Cluster(client, options, _run), 0
     while done < len(tasks):
@@ -197,17 +255,19 @@ def _outcomes(options: dict[str, Any], tasks: list[_Task], client: Any) -> Itera
 
 def _run(options: dict[str, Any], task: _Task) -> _Outcome:
     point, source = task
-    asked, requests = (
-        Options(**_among(options, _RUN_OPTIONS)),
-        Requests(**_among(options, _REQUESTS)),
-    )
+    requests = Requests(**_among(options, _REQUESTS))
     with _one_at_a_time, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ShadowWarning)
         try:
-            molecule = load_for(source, asked, **_among(options, _MOLECULE_OPTIONS))
+            molecule = _molecule(source, options)
             requests.check(molecule)
             run = optimize_orbitals if options.get("optimize_orbitals") else estimate_energy
-            result = run(molecule, seed=point.seed, **_among(options, _RUN_OPTIONS | _LOOP_OPTIONS))
+            keywords = _among(options, _RUN_OPTIONS | _LOOP_OPTIONS)
+            measure, folder = (
+                partial(run, molecule, seed=point.seed, **keywords),
+                options.get(_FOLDER),
+            )
+            result = folder.run(measure, folder.file("point", point.point)) if folder else measure()
             further, shape = _further(requests, result), shape_of(molecule, point.coordinate)
         except Exception as error:
             return _failed(point, error)
@@ -246,5 +306,10 @@ def _further(requests: Requests, result: EnergyResult) -> dict[str, Any]:
 def _failed(point: ScanPoint, error: Exception) -> _Outcome:
     kind = type(error).__name__
     if isinstance(error, ShadowChemError):
-        return _Outcome(replace(point, error=str(error)), error_type=kind)
+        public = next(
+            base.__name__ for base in type(error).__mro__ if hasattr(errors, base.__name__)
+        )
+        # Later points would be paid for in vain, or mixed with the runs of another scan.
+        ends = isinstance(error, SamplerError | OverCapError | OtherRunError)
+        return _Outcome(replace(point, error=str(error)), error_type=public, ends_scan=ends)
     return _Outcome(replace(point, error=f"{kind}: {error}"), error_type="ShadowChemError")

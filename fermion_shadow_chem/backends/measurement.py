@@ -1,22 +1,18 @@
 """Turn chunks of a protocol into records, in this process or on a Dask cluster."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.backends.cluster import Cluster, require_client
 from fermion_shadow_chem.backends.jobs.backend import JobBackend
+from fermion_shadow_chem.backends.jobs.source import JobSource, Source
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.journal import Journal
-from fermion_shadow_chem.records.record import Record, UnevenRecord, record_of
+from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.support.machine import parallel_map, serial_blas
-
-#: Gives the records of some chunks, in their order.
-Source = Callable[[Sequence[Chunk]], Iterator[Record | UnevenRecord]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +35,10 @@ class Apparatus:
         if client is not None:
             require_client(client)
         if isinstance(self.backend, JobBackend):
-            return partial(self._measure_by_jobs, self.backend, journal or Journal())
+            return JobSource(self.backend, self.protocol, journal or Journal())
         if client is not None:
             return Cluster(client, self, _measure_remotely).map
         return self._measure_here
-
-    def _measure_by_jobs(
-        self, backend: JobBackend, journal: Journal, chunks: Sequence[Chunk]
-    ) -> Iterator[Record | UnevenRecord]:
-        draw = self.protocol.draw
-        outcomes = backend.outcomes(chunks, draw, self.protocol.seed, journal)
-        with serial_blas(), closing(outcomes):  # type: ignore[type-var]
-            for chunk, bits in zip(chunks, outcomes, strict=True):
-                yield record_of(draw(chunk), bits)
 
     def _measure_here(self, chunks: Sequence[Chunk]) -> Iterator[Record]:
         # Cirq holds the GIL, so threads would gain it nothing.

@@ -24,6 +24,7 @@ from fermion_shadow_chem.cli.output import computing
 @shared.molecule_options
 @shared.design_options
 @shared.shot_options
+@shared.cost_options
 @shared.output_options
 def export(molecule: str, as_json: bool, quiet: bool, **options: Any) -> None:
     """Write the circuits of a run to files, with a manifest, to run them elsewhere.
@@ -73,7 +74,8 @@ def _text(summary: dict[str, Any], folder: str) -> str:
         ["manifest", summary["manifest"]],
     ]
     title = f"{summary['molecule']}: {sum(counts):,} circuits on {len(summary['qubits'])} qubits"
-    report = Report(title, [facts], [f"Note: {note}" for note in summary["notes"]])
+    cost = f"Cost: {fsc.Cost(**summary['cost'])}."
+    report = Report(title, [facts], [cost, *(f"Note: {note}" for note in summary["notes"])])
     return (
         f"{as_text(report)}\n\nRun them in the order of their names. Then:\n  shadowchem ingest "
         f"{shlex.quote(folder)} COUNTS --bit-order q0-first|q0-last --out RUN.h5"

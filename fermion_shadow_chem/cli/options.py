@@ -7,6 +7,8 @@ from typing import Any
 
 import click
 
+from fermion_shadow_chem.cli.samplers import sampler_option
+
 _Decorator = Callable[[Any], Any]
 
 
@@ -51,6 +53,16 @@ def _qubits(_context: Any, _parameter: Any, text: str | None) -> list[Any] | Non
     raise click.BadParameter(
         f"expected line qubits (0,1,2) or grid qubits (4_1,4_2); got {text!r}."
     )
+
+
+def _prices(_context: Any, _parameter: Any, texts: tuple[str, ...]) -> dict[str, float] | None:
+    try:
+        prices = {unit: float(amount) for unit, amount in (text.split("=") for text in texts)}
+    except ValueError:
+        raise click.BadParameter(f"expected UNIT=AMOUNT, as in minute=96; got {texts}.") from None
+    if len(prices) < len(texts):
+        raise click.BadParameter("a unit has two prices.")
+    return prices or None
 
 
 def _together(*decorators: _Decorator) -> _Decorator:
@@ -146,6 +158,33 @@ design_options = _together(
         "--seed", type=COUNT, help="Fixes settings, noise and outcomes.  [default: a new one]"
     ),
 )
+cost_options = _together(
+    sampler_option,
+    click.option(
+        "--seconds-per-shot", type=float, help="With its pause.  [default: from the back end]"
+    ),
+    click.option(
+        "--price",
+        "prices",
+        metavar="UNIT=AMOUNT",
+        multiple=True,
+        callback=_prices,
+        help="Your price for a shot, a circuit or a minute, as in minute=96. Repeatable.",
+    ),
+)
+job_options = _together(
+    cost_options,
+    click.option(
+        "--max-device-seconds",
+        type=float,
+        metavar="S",
+        help="The most time on the sampler, over all retries, rounds and points.",
+    ),
+    click.option("--batch-size", type=COUNT, help="The most circuits in one job of a sampler."),
+    click.option(
+        "--retries", type=int, help="Further tries after a passing failure.  [default: 5]"
+    ),
+)
 simulation_options = _together(
     click.option(
         "--noise",
@@ -158,13 +197,7 @@ simulation_options = _together(
         "--noisy-preparation", is_flag=True, help="Gate noise acts on the state's circuit too."
     ),
     _choice("--backend", "fast cirq", "The built-in simulator, or Cirq's.  [default: fast]"),
-    click.option(
-        "--sampler",
-        metavar="NAME",
-        help="A simulated IBM processor, such as fake_manila. Needs the qiskit extra.",
-    ),
-    click.option("--batch-size", type=COUNT, help="The most circuits in one job of a sampler."),
-    click.option("--retries", type=int, help="Further tries of a failed job.  [default: 5]"),
+    job_options,
     click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster."),
 )
 shot_options = _together(

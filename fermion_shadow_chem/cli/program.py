@@ -10,6 +10,7 @@ from fermion_shadow_chem.cli.analyze import analyze
 from fermion_shadow_chem.cli.energy import energy
 from fermion_shadow_chem.cli.export import export
 from fermion_shadow_chem.cli.ingest import ingest
+from fermion_shadow_chem.cli.jobs import retrieve, status, submit
 from fermion_shadow_chem.cli.plan import plan
 from fermion_shadow_chem.cli.recover import recover
 from fermion_shadow_chem.cli.scan import scan
@@ -17,7 +18,7 @@ from fermion_shadow_chem.errors import ShadowChemError
 
 
 @click.group(
-    commands=[energy, plan, scan, analyze, export, ingest, recover],
+    commands=[energy, plan, scan, submit, status, retrieve, analyze, export, ingest, recover],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__)

@@ -31,6 +31,10 @@ _PLOT_FORMATS = (".png", ".pdf", ".svg")
     metavar="START:STOP:STEP",
     help="What the placeholder takes: a range with its end, a list such as 0.5,0.74,1, or both.",
 )
+@click.option("--out", metavar="FOLDER", help="Save each point's run. The same command resumes.")
+@click.option(
+    "--overwrite", is_flag=True, help="Replace another scan, or a finished one, in --out."
+)
 @click.option("--csv", type=OUTPUT, metavar="FILE", help="Save the table, after every point.")
 @click.option("--plot", type=OUTPUT, metavar="FILE", help="Save the plot as .png, .pdf or .svg.")
 @shared.molecule_options

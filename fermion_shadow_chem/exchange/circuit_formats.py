@@ -1,5 +1,6 @@
 """The file formats of exported circuits."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
@@ -17,27 +18,32 @@ from fermion_shadow_chem.circuits.pulses import VENDORS, Gate
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.protocols.settings import Batch
 
+#: Braket's limit for a task on IonQ's devices: its gates of all kinds, times its shots.
+_BRAKET_ION_GATE_SHOTS = 10**6
+
 
 @dataclass(frozen=True)
 class Program:
-    """A circuit's text, its number of two-qubit gates, and the layers that these form."""
+    """A circuit's text, all its gates, its two-qubit gates, and the layers that these form."""
 
     text: str
+    gates: int
     two_qubit_gates: int
     depth: int
 
 
 def _program(text: str, sections: Iterable[Iterable[Sequence[object]]]) -> Program:
     """``sections`` hold the qubits of each gate."""
-    count = depth = 0
+    total = count = depth = 0
     for section in sections:
         layers: dict[object, int] = {}
         for qubits in section:
+            total += 1
             if len(qubits) > 1:
                 layers |= dict.fromkeys(qubits, 1 + max(layers.get(q, 0) for q in qubits))
                 count += 1
         depth += max(layers.values(), default=0)
-    return Program(text, count, depth)
+    return Program(text, total, count, depth)
 
 
 class CircuitFormat(ABC):
@@ -59,6 +65,10 @@ class CircuitFormat(ABC):
     @classmethod  # noqa: B027
     def check(cls, gateset: str | None, qubits: Sequence[cirq.Qid] | None) -> None:
         """Refuse options that the format cannot serve."""
+
+    def most_shots(self, gates: int) -> float:
+        """What one task may have, of a program with so many gates."""
+        return math.inf
 
     @abstractmethod
     def programs(self, batch: Batch, names: Sequence[str]) -> Iterator[Program]:
@@ -101,6 +111,13 @@ class _Braket(_Qasm2):
         numbers = [qubit.x for qubit in assembly.qubits if isinstance(qubit, cirq.LineQubit)]
         if len(numbers) == len(assembly.qubits):
             self.numbers = numbers
+
+    def most_shots(self, gates: int) -> float:
+        """The measurements count too, to be safe."""
+        vendor = self._assembly.vendor
+        if vendor is None or not vendor.ions:
+            return math.inf
+        return max(_BRAKET_ION_GATE_SHOTS // (gates + len(self.numbers)), 1)
 
     @classmethod
     def check(cls, gateset: str | None, qubits: Sequence[cirq.Qid] | None) -> None:

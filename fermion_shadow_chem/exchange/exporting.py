@@ -1,11 +1,12 @@
 """Write a run's circuits to files, for a device that is driven by other software."""
 
+import math
 import os
 import re
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from tqdm import tqdm
 
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.backend import SamplerBackend
+from fermion_shadow_chem.backends.jobs.backend import JobBackend
+from fermion_shadow_chem.backends.jobs.cost import Cost
 from fermion_shadow_chem.choices import (
     CircuitFormatName,
     EnsembleName,
@@ -28,7 +31,7 @@ from fermion_shadow_chem.circuits.checks import distinct_qubits
 from fermion_shadow_chem.circuits.foreign.qiskit_circuits import is_qiskit_circuit
 from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
 from fermion_shadow_chem.exchange import manifest
-from fermion_shadow_chem.exchange.circuit_formats import FORMATS
+from fermion_shadow_chem.exchange.circuit_formats import FORMATS, CircuitFormat, Program
 from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUITS, SETTINGS, Entry
 from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
@@ -38,10 +41,12 @@ from fermion_shadow_chem.experiment.states import named_state
 from fermion_shadow_chem.protocols.ensembles.kinds import Tailored
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
 from fermion_shadow_chem.protocols.settings import Batch
-from fermion_shadow_chem.protocols.streams import STREAMS, Chunk
+from fermion_shadow_chem.protocols.streams import STREAMS
+from fermion_shadow_chem.records.journal import CircuitKey, keys_of
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.runs import identity
+from fermion_shadow_chem.runs.provenance import device_facts
 from fermion_shadow_chem.runs.stored import EXPORTED, make_header
 
 _OUR_FILE = re.compile(r"c\d{5}\.(qasm|json)")
@@ -68,6 +73,9 @@ def export_circuits(
     max_cz: int | None = None,
     tolerance: float | None = None,
     gateset: GateSet | None = None,
+    sampler: Any = None,
+    seconds_per_shot: float | None = None,
+    prices: Mapping[str, float] | None = None,
     seed: int | None = None,
     overwrite: bool = False,
     progress: bool = False,
@@ -75,7 +83,7 @@ def export_circuits(
     """Write the estimation and calibration circuits, interleaved, and return the manifest's path.
 
     Run each circuit as often as the manifest says, and hand the counts to ``ingest_counts``. The
-    manifest also gives the circuits, shots, two-qubit gates and depth. There may be at most 100,000
+    manifest also gives the cost and the size of the circuits. There may be at most 100,000
     circuits. The arguments are those of ``estimate_energy``, except:
 
     Args:
@@ -88,6 +96,8 @@ def export_circuits(
         qubits: Cirq's qubits, or the device's numbers.
         gateset: OpenQASM is always compiled, by default to "cz". "braket" needs a vendor's gates:
             "ionq", "ionq-ms", "iqm" or "rigetti".
+        sampler: Nothing is sent to it. The circuits get the layout that a run on it would have,
+            and the manifest gives its qubits and the cost there.
         overwrite: Replace an earlier export in ``out``, whose counts then cannot be read.
 
     Returns:
@@ -111,8 +121,10 @@ def export_circuits(
             "The FCI state, like any state vector, has no gates to export. Choose the state "
             "compact, uccsd or hf, or give a circuit (as a file: Cirq JSON or OpenQASM)."
         )
-    gateset = gateset or FORMATS[format].default_gateset
     options = Options.of(locals())
+    if options.gateset is None:
+        options = replace(options, gateset=FORMATS[format].default_gateset)
+    gateset = options.gateset  # type: ignore[assignment]
     FORMATS[format].check(
         gateset, None if qubits is None else distinct_qubits(options.qubits or ())
     )
@@ -149,7 +161,9 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
     try:
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
             draft = Path(name)
-            experiment = prepare(load_for(molecule, options), options, _Export)
+            experiment = prepare(
+                load_for(molecule, options), options, _Export if options.sampler is None else None
+            )
             for message in experiment.description.warnings:
                 warnings.warn(message, ShadowWarning, stacklevel=3)
             _write(draft, experiment, format, progress)
@@ -171,38 +185,41 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
     assembly = experiment.setup.assembly()
     writer = FORMATS[format](assembly)
     entries = [
-        Entry(f"c{i:05}", f"{CIRCUITS}/c{i:05}.{writer.suffix}", c.stream, c.start, c.repetitions)
-        for i, c in enumerate(budget.chunks(1))
+        _entry(place, writer, chunk.stream, chunk.start, chunk.repetitions)
+        for place, chunk in enumerate(budget.chunks(1))
     ]
-    by_place = {(item.stream, item.index): item for item in entries}
-    sizes = []
+    by_place, sizes = {(item.stream, item.index): item for item in entries}, {}
     (folder / CIRCUITS).mkdir()
-
-    def records(chunks: Sequence[Chunk], bar: Any) -> Iterator[Record]:
+    chunks = [replace(chunk, repetitions=0) for chunk in budget.chunks(_CIRCUITS_PER_CHUNK)]
+    hidden = None if progress else True
+    with tqdm(total=len(entries), unit="circuit", leave=False, disable=hidden) as bar:
         for chunk in chunks:
-            batch = protocol.draw(chunk)
-            own = [by_place[chunk.stream, chunk.start + row] for row in range(chunk.size)]
-            programs = writer.programs(batch, [item.name for item in own])
+            own = [by_place[key] for key in keys_of(chunk)]
+            programs = writer.programs(protocol.draw(chunk), [item.name for item in own])
             for item, program in zip(own, programs, strict=True):
                 (folder / item.file).write_text(program.text, encoding="ascii")
-                sizes.append((program.two_qubit_gates, program.depth))
+                sizes[item.stream, item.index] = replace(program, text="")
                 bar.update()
-            yield Record(batch, np.zeros((chunk.size, 0, protocol.n_qubits), np.uint8))
-
+    calibrating = sum(STREAMS[item.stream].calibrates for item in entries)
+    entries, notes = _split(folder, entries, writer, sizes), list(experiment.description.notes)
+    if len(entries) > len(sizes):
+        notes.append(
+            f"The {len(sizes):,} circuits are split into {len(entries):,} tasks, to keep each "
+            "within the device's limit on gates × shots. Ingest adds their counts up."
+        )
     options = identity.recorded_options(experiment.molecule, experiment.options)
     facts = {"manifest": manifest.digest(entries), "measured_qubits": writer.numbers}
-    header = make_header(experiment, options, EXPORTED, **facts)
-    chunks = [replace(chunk, repetitions=0) for chunk in budget.chunks(_CIRCUITS_PER_CHUNK)]
-    with (
-        RunWriter(folder / SETTINGS) as settings,
-        tqdm(
-            total=len(entries), unit="circuit", leave=False, disable=None if progress else True
-        ) as bar,
-    ):
-        settings.write_whole(header, chunks, records(chunks, bar))
-    gates, depths = np.array(sizes).T
-    calibrating = sum(STREAMS[item.stream].calibrates for item in entries)
+    header = make_header(experiment, options, EXPORTED, **facts, **device_facts(experiment))
+    records = (
+        Record(protocol.draw(chunk), np.zeros((chunk.size, 0, protocol.n_qubits), np.uint8))
+        for chunk in chunks
+    )
+    with RunWriter(folder / SETTINGS) as settings:
+        settings.write_whole(header, chunks, records)
+    gates, depths = np.array([(size.two_qubit_gates, size.depth) for size in sizes.values()]).T
     numbers = [qubit.x for qubit in assembly.qubits if isinstance(qubit, cirq.LineQubit)]
+    if (device := experiment.apparatus.backend.device) is not None:
+        numbers = device["qubits"]
     summary = {
         "molecule": experiment.molecule.name,
         "state": experiment.description.state,
@@ -215,7 +232,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         "qubits": [str(qubit) for qubit in assembly.qubits],
         "qubit_numbers": numbers if len(numbers) == len(assembly.qubits) else None,
         "modes": protocol.modes.tolist(),
-        "estimation_circuits": len(entries) - calibrating,
+        "estimation_circuits": len(sizes) - calibrating,
         "calibration_circuits": calibrating,
         "repetitions": budget.repetitions,
         "calibration_repetitions": budget.calibration_repetitions or budget.repetitions,
@@ -223,9 +240,59 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         "mean_two_qubit_gates": round(float(gates.mean()), 1),
         "max_two_qubit_gates": int(gates.max()),
         "max_depth": int(depths.max()),
-        "notes": list(experiment.description.notes),
+        "cost": _cost(experiment, entries, sizes).to_dict(),
+        "notes": notes,
     }
     manifest.write_manifest(folder / MANIFEST, summary, entries)
+
+
+def _entry(place: int, writer: CircuitFormat, stream: str, index: int, repetitions: int) -> Entry:
+    name = f"c{place:05}"
+    return Entry(name, f"{CIRCUITS}/{name}.{writer.suffix}", stream, index, repetitions)
+
+
+def _split(
+    folder: Path, entries: list[Entry], writer: CircuitFormat, sizes: Mapping[CircuitKey, Program]
+) -> list[Entry]:
+    """Write a circuit as several tasks where one could not have all its shots, and number anew."""
+    parts: list[tuple[Entry, Entry]] = []
+    for item in entries:
+        most = writer.most_shots(sizes[item.stream, item.index].gates)
+        count = max(math.ceil(item.repetitions / most), 1)
+        if len(parts) + count > MAX_CIRCUITS:
+            raise TooLargeError(
+                f"The device's limit on gates × shots makes over {MAX_CIRCUITS:,} tasks, which is "
+                "the limit of an export. Take fewer shots."
+            )
+        for part in range(count):
+            shots = (item.repetitions + part) // count
+            parts.append((item, _entry(len(parts), writer, item.stream, item.index, shots)))
+    if len(parts) == len(entries):
+        return entries
+    # From the end, so that no file is overwritten before its last part has been written.
+    for old, new in reversed(parts):
+        text = (folder / old.file).read_text(encoding="ascii").replace(old.name, new.name, 1)
+        (folder / new.file).write_text(text, encoding="ascii")
+    return [new for _, new in parts]
+
+
+def _cost(
+    experiment: Experiment, entries: Sequence[Entry], sizes: Mapping[CircuitKey, Program]
+) -> Cost:
+    """On the sampler, if there is one. Otherwise each file is a job."""
+    apparatus, options = experiment.apparatus, experiment.options
+    if isinstance(apparatus.backend, JobBackend) and len(entries) == len(sizes):
+        chunks = experiment.budget.chunks(_CIRCUITS_PER_CHUNK)
+        return apparatus.backend.costs(apparatus.protocol.draw).cost(chunks)
+    programs = [sizes[item.stream, item.index] for item in entries]
+    cost = Cost(
+        jobs=len(entries),
+        circuits=len(entries),
+        shots=sum(item.repetitions for item in entries),
+        gates=sum(program.gates for program in programs),
+        two_qubit_gates=sum(program.two_qubit_gates for program in programs),
+    )
+    return cost.at(options.seconds_per_shot, options.prices)
 
 
 class _Export(Backend):

@@ -144,8 +144,12 @@ def _settings_of(path: Path, seed: int, entries: Sequence[Entry]) -> StoredRun:
 
 
 def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_Piece]:
-    counts = {(entries[i].stream, entries[i].index): c for i, c in found.by_circuit.items()}
-    places = {(item.stream, item.index): place for place, item in enumerate(entries)}
+    counts: dict[tuple[str, int], Counter[str]] = {}
+    places: dict[tuple[str, int], int] = {}
+    for place, table in sorted(found.by_circuit.items()):
+        circuit = entries[place].stream, entries[place].index
+        counts[circuit] = counts.get(circuit, Counter()) + table
+        places.setdefault(circuit, place)
     totals = [table.total() for table in counts.values()]
     if max(totals, default=0) > MAX_REPETITIONS or sum(totals) > MAX_SHOTS:
         raise TooLargeError(

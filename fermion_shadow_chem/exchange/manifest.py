@@ -18,13 +18,18 @@ MANIFEST, SETTINGS, CIRCUITS = "manifest.json", "settings.h5", "circuits"
 #: Every circuit is a file, and a job on a device.
 MAX_CIRCUITS = 100_000
 _SIGNATURE = "fermion-shadow-chem manifest"
-_VERSION = 2
+_VERSION = 3
+#: From this format on, a circuit may be several entries. Older releases would read only one.
+_SPLIT_VERSION = 3
 _MAX_BYTES = 10**8
 
 
 @dataclass(frozen=True)
 class Entry:
-    """One exported circuit, which is circuit ``index`` of ``stream`` in the settings file."""
+    """One file to run, which is circuit ``index`` of ``stream`` in the settings file.
+
+    A circuit with more shots than a task may have is several entries.
+    """
 
     name: str
     file: str
@@ -42,6 +47,8 @@ def digest(entries: Sequence[Entry]) -> str:
 def write_manifest(path: Path, summary: dict[str, Any], entries: Sequence[Entry]) -> None:
     """Write the lowest format that has these streams, for the sake of older releases."""
     version = max(STREAMS[item.stream].version for item in entries)
+    if len({(item.stream, item.index) for item in entries}) < len(entries):
+        version = max(version, _SPLIT_VERSION)
     document = {"format": _SIGNATURE, "format_version": version, **summary}
     head = json.dumps(document, indent=2).removesuffix("\n}")
     rows = ",\n".join(f"    {json.dumps(vars(item))}" for item in entries)

@@ -155,7 +155,14 @@ def make_setup(options: Options, state: State, protocol: Protocol) -> Setup:
         options.gateset,
         options.noisy_preparation,
         options.qubits is not None,
-        JobOptions(options.batch_size, options.retries),
+        JobOptions(
+            options.batch_size,
+            options.retries,
+            options.max_device_seconds,
+            options.target is not None,
+            options.seconds_per_shot,
+            options.prices,
+        ),
         listed,
     )
 

@@ -4,9 +4,12 @@ The options are those of ``estimate_energy``, and are documented there.
 """
 
 import secrets
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, get_args
 
+from fermion_shadow_chem.backends.jobs.allowance import Allowance
+from fermion_shadow_chem.backends.jobs.cost import PRICED_UNITS
 from fermion_shadow_chem.choices import BackendName
 from fermion_shadow_chem.circuits.devices import GATESETS
 from fermion_shadow_chem.errors import InputError
@@ -20,6 +23,22 @@ from fermion_shadow_chem.protocols.registry import ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.support.options import OptionGroup, count, number, one_of, option, whole
 
 DEFAULT_SHOTS = 100_000
+
+_seconds = number(lambda value: value > 0, "be a positive number of seconds")
+
+
+def _allowance(value: Any, name: str) -> Allowance:
+    return value if isinstance(value, Allowance) else Allowance(_seconds(value, name))
+
+
+def _prices(value: Any, name: str) -> dict[str, float]:
+    if not isinstance(value, Mapping) or not set(value) <= set(PRICED_UNITS):
+        raise InputError(
+            f"{name} must give the price of a {', '.join(PRICED_UNITS)}, or of some of these, as "
+            f"in {{'minute': 96}}; got {value!r:.80}."
+        )
+    check = number(lambda price: price >= 0, "not be negative")
+    return {unit: check(price, f"The price of a {unit}") for unit, price in value.items()}
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -45,6 +64,10 @@ class DeviceOptions(OptionGroup):
     gateset: str | None = option(one_of(GATESETS))
     batch_size: int | None = option(count(1, 10**6), record=None)
     retries: int | None = option(count(0, 100), record=None)
+    #: A loop hands one ``Allowance`` to all its runs.
+    max_device_seconds: Allowance | None = option(_allowance, record=None)
+    seconds_per_shot: float | None = option(_seconds, record=None)
+    prices: Mapping[str, float] | None = option(_prices, record=None)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -123,6 +146,10 @@ class Options(StateOptions, ShotOptions, DeviceOptions, AnalysisOptions):
             (
                 self.method.covers_preparation and not Method(self.estimator).is_best,
                 f"{self.mitigation} mitigation takes the estimator 'best' only.",
+            ),
+            (
+                self.max_device_seconds and self.sampler is None,
+                "max_device_seconds caps the time on a sampler. Give one, or leave the cap out.",
             ),
             (
                 self.backend == "fast" and self.sampler is not None,

@@ -9,7 +9,7 @@ from typing import Any
 
 from tqdm import tqdm
 
-from fermion_shadow_chem.backends.measurement import Source
+from fermion_shadow_chem.backends.jobs.source import Source, affordable
 from fermion_shadow_chem.errors import NoiseNotInvertibleError, ShadowWarning, TooLargeError
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
@@ -65,7 +65,9 @@ def take_shots(
     budget: Budget | None = experiment.budget
     with progress_bar(progress) as bar:
         while budget is not None:
-            chunks = planned or budget.chunks(experiment.chunk_size, analysis.circuits)
+            chunks = affordable(
+                source, planned or budget.chunks(experiment.chunk_size, analysis.circuits)
+            )
             if not chunks:
                 break
             analysis.add(measured(source, chunks, bar))

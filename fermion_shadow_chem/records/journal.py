@@ -28,6 +28,7 @@ class Journal:
     Args:
         lines: The journal so far. A line that a kill has cut short is skipped.
         append: Puts a line on the disk. Without it nothing outlives this object.
+        path: The run file, if there is one.
         job_ids, seconds: Those of lines that are gone, as the file's header keeps them.
 
     Attributes:
@@ -43,13 +44,14 @@ class Journal:
         lines: Iterable[bytes] = (),
         append: Callable[[bytes], None] | None = None,
         *,
+        path: str | None = None,
         job_ids: Iterable[str] = (),
         seconds: float = 0.0,
     ) -> None:
         self.queued: dict[str, list[CircuitKey]] = {}
         self.failures: dict[str, str] = {}
         self.seconds, self.has_entries = seconds, False
-        self._append = append
+        self._append, self.path = append, path
         self._job_ids = dict.fromkeys(job_ids)
         self._estimates: dict[str, float] = {}
         self._outcomes: dict[CircuitKey, tuple[bytes, int | None]] = {}

@@ -7,7 +7,10 @@ from itertools import groupby
 
 import numpy as np
 
+from fermion_shadow_chem.errors import RunFileError
+from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import Chunk
+from fermion_shadow_chem.records import layout
 from fermion_shadow_chem.records.header import Header
 from fermion_shadow_chem.records.journal import Journal, keys_of
 from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
@@ -17,14 +20,46 @@ from fermion_shadow_chem.records.writer import RunWriter
 
 def journal_of(file: RunReader, writer: RunWriter | None = None) -> Journal:
     """The file's journal. With a ``writer``, new entries go to the file."""
-    facts = file.header.facts
+    facts, protocol = file.header.facts, file.header.protocol
     with as_run_file_error(file.path):
-        return Journal(
+        journal = Journal(
             file.journal_lines(),
             None if writer is None else writer.append,
+            path=file.path,
             job_ids=facts.get("jobs", ()),
             seconds=float(facts.get("device_seconds", 0)),
         )
+        drawn = dict(facts.get("drawn", {})) if journal.has_entries else {}
+        if any(_drawn(protocol, stream) != checksum for stream, checksum in drawn.items()):
+            raise other_circuits(file.path, file.header)
+    return journal
+
+
+def with_drawn(header: Header, chunks: Sequence[Chunk]) -> Header:
+    """The header with a checksum of each stream's first settings.
+
+    The journal has no settings: they are drawn again from the seed. An installation that drew
+    others would pair the shots with the wrong ones.
+    """
+    drawn = {name: _drawn(header.protocol, name) for name in {chunk.stream for chunk in chunks}}
+    return replace(header, facts={**header.facts, "drawn": drawn})
+
+
+def _drawn(protocol: Protocol, stream: str) -> int:
+    batch = protocol.draw(Chunk(stream, 0, 2, 1))
+    arrays = layout.encode(protocol, stream, Record(batch, np.zeros((0, 0, 0), np.uint8)))
+    # Another machine rounds a random rotation otherwise. Adding 0 turns −0 into 0.
+    return layout.checksum(
+        {name: a.round(3) + 0 if a.dtype.kind in "fc" else a for name, a in arrays.items()}
+    )
+
+
+def other_circuits(path: str, header: Header) -> RunFileError:
+    return RunFileError(
+        f"{path} cannot be resumed, because this installation would take other circuits. "
+        "To finish it, install the versions that began it: "
+        f"{header.facts.get('versions')}."
+    )
 
 
 def with_jobs(header: Header, journal: Journal) -> Header:

@@ -19,7 +19,6 @@ from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
-from fermion_shadow_chem.records.returned import ReturnedShots
 from fermion_shadow_chem.results.analyses.registry import analysis_for
 from fermion_shadow_chem.results.energy import EnergyResult, announce
 from fermion_shadow_chem.results.shadow import Shadow, make_shadow
@@ -224,7 +223,7 @@ def _with_rdm_order(protocol: Protocol, rdm_order: int | None) -> Protocol:
 
 
 def _chunks(runs: Sequence[StoredRun]) -> list[Chunk]:
-    return [chunk for run in runs for chunk in ReturnedShots(run.file).chunks]
+    return [chunk for run in runs for chunk in run.returned.chunks]
 
 
 def _require_shots(runs: Sequence[StoredRun], protocol: Protocol, mitigate: bool) -> None:
@@ -248,7 +247,7 @@ def _records(
     with progress_bar(progress) as bar:
         bar.total = sum(chunk.shots for chunk in _chunks(runs))
         for run in runs:
-            for stream, record in ReturnedShots(run.file).records():
+            for stream, record in run.returned.records():
                 bar.update(record.bits.shape[0] * record.bits.shape[1])
                 if stream in wanted:
                     yield stream, record

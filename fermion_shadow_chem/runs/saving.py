@@ -7,13 +7,13 @@ back the chunks that the file has, and measures only the others.
 import os
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import ExitStack, closing
-from dataclasses import replace
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fermion_shadow_chem.backends.base import Backend
-from fermion_shadow_chem.backends.measurement import Source
+from fermion_shadow_chem.backends.jobs.backend import JobBackend
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import (
     InputError,
@@ -22,22 +22,36 @@ from fermion_shadow_chem.errors import (
     ShadowWarning,
 )
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.preparation import prepare
+from fermion_shadow_chem.experiment.preparation import Experiment, prepare
 from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.protocols.streams import Chunk
-from fermion_shadow_chem.records.header import Header, entry
+from fermion_shadow_chem.records.header import entry
 from fermion_shadow_chem.records.journal import Journal
-from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
-from fermion_shadow_chem.records.record import Record, UnevenRecord
-from fermion_shadow_chem.records.returned import finish_from_journal, journal_of, with_jobs
+from fermion_shadow_chem.records.reader import as_run_file_error
+from fermion_shadow_chem.records.returned import journal_of, other_circuits
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.analyses.registry import analysis_of
 from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.runs import identity
 from fermion_shadow_chem.runs.analysis import analyze
+from fermion_shadow_chem.runs.provenance import device_facts
+from fermion_shadow_chem.runs.source import SavingSource
 from fermion_shadow_chem.runs.stored import MEASURED, StoredRun, make_header, open_run
 
 KEPT = "It was left as it is: choose another path, or replace it with --overwrite."
+
+
+class OtherRunError(RunFileError):
+    """The path holds something that ``overwrite`` would replace."""
+
+
+@dataclass(frozen=True)
+class _Begun:
+    """A run that has shots to take. ``planned`` are the file's chunks, if it has one round."""
+
+    experiment: Experiment
+    source: SavingSource
+    planned: Sequence[Chunk]
 
 
 def check_output(path: str | os.PathLike[str]) -> None:
@@ -57,60 +71,13 @@ def saved_run(
     progress: bool,
 ) -> EnergyResult:
     """Start, resume or read back the run. Unless ``seeded``, a stored run's seed holds."""
-    asked = identity.recorded_options(molecule, options)
     with ExitStack() as stack:
-        stored = None
-        try:
-            if writer.occupied:
-                found = stack.enter_context(open_run(writer.path))
-                if molecule.improves_on(found.molecule):
-                    # A run that began from a higher Hartree–Fock solution keeps its orbitals.
-                    molecule = found.molecule if _is_kept(found, overwrite) else molecule
-                    asked = identity.recorded_options(molecule, options)
-                _require_same(found, molecule, asked, seeded)
-                if _is_kept(found, overwrite):
-                    for _ in found.file.records() if overwrite else ():
-                        pass  # Damage must show now, while the file can still be replaced.
-                    stored = found
-        except RunFileError as error:
-            if not overwrite:
-                raise RunFileError(f"{error} {KEPT}") from error
-        if stored is not None:
-            _announce(stored, asked, progress)
-            if stored.file.finished:
-                return analyze(writer.path, progress=progress)
-            options = replace(options, seed=stored.protocol.seed)
-            if stored.molecule.fingerprint() != molecule.fingerprint():
-                molecule = stored.molecule
-        writer.require_writable()
-        experiment = prepare(molecule, options)
-        backend = experiment.apparatus.backend
-        planned: Sequence[Chunk] = ()
-        if stored is None:
-            device = {} if backend.device is None else {"device": backend.device}
-            header = make_header(experiment, asked, MEASURED, **device)
-            journal = Journal(append=writer.append)
-        else:
-            header = stored.file.header
-            _return_to_device(backend, stored)
-            journal = journal_of(stored.file, writer)
-            planned = stored.file.layout.chunks if options.target is None else ()
-            if experiment.apparatus.protocol.modes.tolist() != stored.protocol.modes.tolist():
-                raise _other_schedule(writer.path, header)
-            apparatus = replace(experiment.apparatus, protocol=stored.protocol)
-            experiment = replace(experiment, apparatus=apparatus, description=stored.description)
-        apparatus = experiment.apparatus
-        source = _SavingSource(
-            apparatus.source(client, journal),
-            writer,
-            header,
-            journal,
-            None if stored is None else stored.file,
-            sync_every_chunk=apparatus.backend.circuits_are_costly,
-        )
-        analysis = analysis_of(experiment)
-        take_shots(experiment, analysis, source, progress, planned)
-        source.finish()
+        run = _begin(stack, writer, molecule, options, seeded, overwrite, client, progress)
+        if run is None:
+            return analyze(writer.path, progress=progress)
+        experiment, analysis = run.experiment, analysis_of(run.experiment)
+        take_shots(experiment, analysis, run.source, progress, run.planned)
+        run.source.finish()
     try:
         return analysis.result(experiment.description, options.target)
     except NoiseNotInvertibleError as error:
@@ -119,6 +86,94 @@ def saved_run(
             "none' reads them.",
         )
         raise
+
+
+def submit_run(
+    writer: RunWriter,
+    molecule: Molecule,
+    options: Options,
+    *,
+    seeded: bool,
+    overwrite: bool,
+    progress: bool,
+) -> None:
+    """Queue the jobs that a run of one round lacks. A local simulator runs them at once."""
+    with ExitStack() as stack:
+        run = _begin(stack, writer, molecule, options, seeded, overwrite, None, progress)
+        if run is None:
+            return
+        experiment, backend = run.experiment, run.experiment.apparatus.backend
+        assert isinstance(backend, JobBackend)
+        if backend.provider.is_local:
+            take_shots(experiment, analysis_of(experiment), run.source, progress, run.planned)
+            run.source.finish()
+        elif backend.provider.keeps_jobs:
+            run.source.send(run.planned or experiment.budget.chunks(experiment.chunk_size))
+        else:
+            raise InputError(
+                f"{backend.provider.name} cannot find a job again, so its results would be lost. "
+                "Nothing was sent. Use estimate_energy (shadowchem energy), which waits for them."
+            )
+
+
+def _begin(
+    stack: ExitStack,
+    writer: RunWriter,
+    molecule: Molecule,
+    options: Options,
+    seeded: bool,
+    overwrite: bool,
+    client: Any,
+    progress: bool,
+) -> _Begun | None:
+    """The new or the stored run, or None if the file holds it finished."""
+    asked, stored = identity.recorded_options(molecule, options), None
+    try:
+        if writer.occupied:
+            found = stack.enter_context(open_run(writer.path))
+            if molecule.improves_on(found.molecule):
+                # A run that began from a higher Hartree–Fock solution keeps its orbitals.
+                molecule = found.molecule if _is_kept(found, overwrite) else molecule
+                asked = identity.recorded_options(molecule, options)
+            _require_same(found, molecule, asked, seeded)
+            if _is_kept(found, overwrite):
+                for _ in found.file.records() if overwrite else ():
+                    pass  # Damage must show now, while the file can still be replaced.
+                stored = found
+    except RunFileError as error:
+        if not overwrite:
+            raise OtherRunError(f"{error} {KEPT}") from error
+    if stored is not None:
+        _announce(stored, asked, progress)
+        if stored.file.finished:
+            return None
+        options = replace(options, seed=stored.protocol.seed)
+        if stored.molecule.fingerprint() != molecule.fingerprint():
+            molecule = stored.molecule
+    writer.require_writable()
+    experiment = prepare(molecule, options)
+    planned: Sequence[Chunk] = ()
+    if stored is None:
+        header = make_header(experiment, asked, MEASURED, **device_facts(experiment))
+        journal = Journal(append=writer.append, path=writer.path)
+    else:
+        header = stored.file.header
+        _return_to_device(experiment.apparatus.backend, stored)
+        journal = journal_of(stored.file, writer)
+        planned = stored.file.layout.chunks if options.target is None else ()
+        if experiment.apparatus.protocol.modes.tolist() != stored.protocol.modes.tolist():
+            raise other_circuits(writer.path, header)
+        apparatus = replace(experiment.apparatus, protocol=stored.protocol)
+        experiment = replace(experiment, apparatus=apparatus, description=stored.description)
+    source = SavingSource(
+        experiment.apparatus.source(client, journal),
+        writer,
+        header,
+        journal,
+        None if stored is None else stored.file,
+        sync_every_chunk=experiment.apparatus.backend.circuits_are_costly,
+    )
+    return _Begun(experiment, source, planned)
 
 
 def _is_kept(run: StoredRun, overwrite: bool) -> bool:
@@ -166,85 +221,13 @@ def _announce(run: StoredRun, asked: dict[str, Any], progress: bool) -> None:
             f"{path} already holds this run, so the sampler was not used. To measure again, "
             "choose another path or pass overwrite=True."
         )
-        warnings.warn(message, ShadowWarning, stacklevel=4)
+        warnings.warn(message, ShadowWarning, stacklevel=5)
     elif now != before:
         message = (
             f"{path} was begun with the sampler {before} and goes on with {now}. The result holds "
             "only if both stand for the same device."
         )
-        warnings.warn(message, ShadowWarning, stacklevel=4)
+        warnings.warn(message, ShadowWarning, stacklevel=5)
     if progress:
         action = "Reading the finished run" if run.file.finished else "Resuming"
         print(f"{action} {path}: {run.progress()} are stored.", file=sys.stderr)
-
-
-def _other_schedule(path: str, header: Header) -> RunFileError:
-    return RunFileError(
-        f"{path} cannot be resumed, because this installation would take other circuits. Its "
-        "shots can still be analysed. To finish it, install the versions that began it: "
-        f"{header.facts.get('versions')}."
-    )
-
-
-class _SavingSource:
-    """A ``Source`` that reads back what the file has, and saves what it has to measure."""
-
-    def __init__(
-        self,
-        source: Source,
-        writer: RunWriter,
-        header: Header,
-        journal: Journal,
-        stored: RunReader | None,
-        *,
-        sync_every_chunk: bool,
-    ) -> None:
-        self._source, self._writer, self._header = source, writer, header
-        self._journal = journal
-        self._stored, self._sync_every_chunk = stored, sync_every_chunk
-        self._planned: list[Chunk] = [] if stored is None else list(stored.layout.chunks)
-        self._done: list[bool] = [] if stored is None else stored.done.tolist()
-        self._position, self._is_uneven = 0, False
-        if stored is not None:
-            writer.reopen(stored)
-
-    def __call__(self, chunks: Sequence[Chunk]) -> Iterator[Record | UnevenRecord]:
-        first, self._position = self._position, self._position + len(chunks)
-        if first == len(self._planned):
-            self._planned += chunks
-            self._done += [False] * len(chunks)
-            self._lay_out(keep=first > 0)
-        elif self._planned[first : self._position] != list(chunks):
-            raise _other_schedule(self._writer.path, self._header)
-        numbers = range(first, self._position)
-        missing = [self._planned[number] for number in numbers if not self._done[number]]
-        with closing(self._source(missing)) as fresh:  # type: ignore[type-var]
-            for number in numbers:
-                if self._stored is not None and self._done[number]:
-                    yield self._stored.record(number)
-                else:
-                    record = next(fresh)
-                    if isinstance(record, Record):
-                        self._writer.save(number, record, sync_now=self._sync_every_chunk)
-                    else:  # It does not fit its place, and stays in the journal until the end.
-                        self._is_uneven = True
-                    yield record
-
-    def finish(self) -> None:
-        if self._position != len(self._planned):
-            raise _other_schedule(self._writer.path, self._header)
-        if self._is_uneven:
-            self._close_stored()
-            finish_from_journal(self._writer, self._header)
-            return
-        if self._journal.has_entries:
-            self._lay_out(keep=True)
-        self._writer.finish()
-
-    def _lay_out(self, *, keep: bool) -> None:
-        self._close_stored()
-        self._writer.lay_out(with_jobs(self._header, self._journal), self._planned, keep=keep)
-
-    def _close_stored(self) -> None:
-        if self._stored is not None:
-            self._stored.close()  # Windows cannot replace an open file.

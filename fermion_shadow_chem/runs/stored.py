@@ -4,6 +4,7 @@ import importlib.metadata
 import os
 import platform
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from typing import Any, Self
 
 from fermion_shadow_chem import __version__
@@ -17,6 +18,7 @@ from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import Header, entry
 from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
+from fermion_shadow_chem.records.returned import ReturnedShots
 
 #: How a file came about: by ``estimate_energy``, as an export's settings, or from its counts.
 MEASURED, EXPORTED, INGESTED = "measured", "exported", "ingested"
@@ -65,6 +67,11 @@ class StoredRun:
     def protocol(self) -> Protocol:
         return self.file.header.protocol
 
+    @cached_property
+    def returned(self) -> ReturnedShots:
+        """Its shots, with those in the journal. The file must be open for the first call."""
+        return ReturnedShots(self.file)
+
     def __enter__(self) -> Self:
         return self
 
@@ -73,11 +80,8 @@ class StoredRun:
 
     def progress(self) -> str:
         """For example "1,000 of 4,000 shots"."""
-        chunks = self.file.layout.chunks
-        stored = sum(
-            chunk.shots for chunk, done in zip(chunks, self.file.done, strict=True) if done
-        )
-        return f"{stored:,} of {sum(chunk.shots for chunk in chunks):,} shots"
+        planned = sum(chunk.shots for chunk in self.file.layout.chunks)
+        return f"{self.returned.shots:,} of {planned:,} shots"
 
 
 def open_run(path: str | os.PathLike[str]) -> StoredRun:

@@ -1,5 +1,6 @@
 """Counts with further registers are read, and counts in the wrong place are named."""
 
+import contextlib
 import json
 
 import numpy as np
@@ -58,3 +59,16 @@ def test_every_misplaced_calibration_is_named(job, tmp_path, flips):
         swapped[one], swapped[other] = counts[other], counts[one]
         with pytest.raises(fsc.InputError, match=f"{entries[one]['name']}.* do not fit that"):
             fsc.ingest_counts(manifest, swapped, bit_order="q0-last", out=tmp_path / "wrong.h5")
+
+
+@pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
+def test_without_calibration_circuits_the_wrong_bit_order_gives_no_trusted_energy(tmp_path):
+    options = {"state": "compact", "mitigation": "pure-state", "settings": 90, "shots": 36_000}
+    manifest = fsc.export_circuits(molecule("h2"), out=tmp_path, seed=1, **options)
+    circuits = [qasm2.load(path) for path in sorted(tmp_path.glob("circuits/*"))]
+    counts = [dict(table) for table in simulated(circuits, 0.01).get_counts()]
+    right = fsc.ingest_counts(manifest, counts, bit_order="q0-last", out=tmp_path / "right.h5")
+    assert right.reliable and sigmas(right.energy, right.fci_energy) < 4
+    with contextlib.suppress(fsc.NoiseNotInvertibleError):
+        wrong = fsc.ingest_counts(manifest, counts, bit_order="q0-first", out=tmp_path / "wrong.h5")
+        assert not wrong.reliable

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
+from typing import Any
 
 import cirq
 import numpy as np
@@ -11,6 +12,7 @@ from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.cirq.providers import provider_for
 from fermion_shadow_chem.backends.cirq.simulation import KEY, evolve, simulate_bits
 from fermion_shadow_chem.backends.jobs.backend import JobBackend
+from fermion_shadow_chem.backends.jobs.provider import Provider
 from fermion_shadow_chem.backends.jobs.queue import JobOptions
 from fermion_shadow_chem.circuits import (
     vector_circuit,
@@ -165,11 +167,7 @@ class SamplerBackend(JobBackend):
 
     @classmethod
     def build(cls, setup: Setup) -> "SamplerBackend":
-        if not callable(getattr(setup.sampler, "run_batch", None)):
-            raise InputError(
-                "sampler must be a cirq.Sampler, or a Qiskit back end or SamplerV2; got "
-                f"{setup.sampler!r:.200}."
-            )
+        _require_sampler(setup.sampler)
         return cls(CirqBackend.build(setup), setup.sampler, setup.job_options, setup.gateset)
 
     def __init__(
@@ -181,11 +179,30 @@ class SamplerBackend(JobBackend):
     ) -> None:
         self._builder, self.n_qubits = builder, builder.n_qubits
         self.job_options = job_options or JobOptions()
-        self.provider = provider_for(sampler, self.job_options.batch_size)
-        self.provider.rounds_counts |= (gateset or "").startswith("ionq")
+        self.provider = cirq_provider(sampler, self.job_options.batch_size, gateset)
+
+    @property
+    def device(self) -> dict[str, Any] | None:
+        name = getattr(self.provider, "backend", None)
+        return None if name is None else {"name": name, "qubits": list(range(self.n_qubits))}
 
     def circuits(self, batch: Batch) -> list[cirq.Circuit]:
         return self._builder.circuits(batch)
+
+
+def cirq_provider(sampler: Any, batch_size: int | None, gateset: str | None) -> Provider:
+    _require_sampler(sampler)
+    provider = provider_for(sampler, batch_size)
+    provider.rounds_counts |= (gateset or "").startswith("ionq")
+    return provider
+
+
+def _require_sampler(sampler: Any) -> None:
+    if not callable(getattr(sampler, "run_batch", None)):
+        raise InputError(
+            "sampler must be a cirq.Sampler, or a Qiskit back end or SamplerV2; got "
+            f"{sampler!r:.200}."
+        )
 
 
 def _is_cirq(sampler: cirq.Sampler | None) -> bool:

@@ -1,6 +1,7 @@
 """The device time that a user allows, shared by all the runs of one call."""
 
 import math
+import os
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
 
@@ -38,8 +39,8 @@ class Allowance:
         """Up to the rounding of a sum in another order."""
         return seconds <= self.left + 1e-9 * self.cap
 
-    def count(self, journal: Journal, path: str | None = None) -> None:
-        self.journals[path or id(journal)] = journal
+    def count(self, journal: Journal) -> None:
+        self.journals[os.path.realpath(journal.path) if journal.path else id(journal)] = journal
 
     def keeping(self, seconds: float) -> "Allowance":
         """The same allowance, for a run that must leave ``seconds`` more to later ones."""

@@ -37,7 +37,12 @@ class JobBackend(Backend):
         return CostModel(self.provider, self.job_options, draw, self.circuits)
 
     def queue(
-        self, chunks: Sequence[Chunk], draw: Callable[[Chunk], Batch], seed: int, journal: Journal
+        self,
+        chunks: Sequence[Chunk],
+        draw: Callable[[Chunk], Batch],
+        seed: int,
+        journal: Journal,
+        may_stop: bool = False,
     ) -> JobQueue:
         """A job may hold circuits of several chunks."""
         return JobQueue(
@@ -48,13 +53,19 @@ class JobBackend(Backend):
             seed=seed,
             journal=journal,
             options=self.job_options,
+            may_stop=may_stop,
         )
 
     def outcomes(
-        self, chunks: Sequence[Chunk], draw: Callable[[Chunk], Batch], seed: int, journal: Journal
+        self,
+        chunks: Sequence[Chunk],
+        draw: Callable[[Chunk], Batch],
+        seed: int,
+        journal: Journal,
+        may_stop: bool = False,
     ) -> Iterator[list[np.ndarray]]:
         """For each chunk in turn, the bits of each circuit."""
-        yield from self.queue(chunks, draw, seed, journal)
+        yield from self.queue(chunks, draw, seed, journal, may_stop)
 
     def sample(self, batch: Batch, rng: np.random.Generator) -> np.ndarray:
         chunk = Chunk(UNIFORM, 0, len(batch.settings), batch.repetitions)

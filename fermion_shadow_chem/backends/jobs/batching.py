@@ -16,15 +16,17 @@ class JobOptions:
 
     Attributes:
         allowance: ``max_device_seconds``.
-        stops_at_cap: Whether the run then ends with what it has, and not with an error.
+        prints_cost: Whether each round begins with its cost on stderr. A pilot's does not.
+        has_target: Whether the run has rounds, so that it can stop at its cap.
     """
 
     batch_size: int | None = None
     retries: int | None = None
     allowance: Allowance | None = None
-    stops_at_cap: bool = False
+    has_target: bool = False
     seconds_per_shot: float | None = None
     prices: Mapping[str, float] | None = None
+    prints_cost: bool = True
 
 
 @dataclass(eq=False)

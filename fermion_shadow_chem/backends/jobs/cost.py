@@ -113,6 +113,7 @@ class CostModel:
     ) -> None:
         self._provider, self._options, self._draw, self._build = provider, options, draw, build
         self._built: dict[tuple[Chunk, int], tuple[Gates, int]] = {}
+        self._means: dict[tuple[str, int], tuple[Gates, float]] = {}
         self._drawn: dict[Chunk, Batch] = {}
 
     def cost(
@@ -151,19 +152,22 @@ class CostModel:
                 if key not in skip:
                     kinds[chunk.stream, scales[row]].append((chunk, row))
         sizes: dict[CircuitKey, tuple[Gates, float]] = {}
-        for members in kinds.values():
+        for kind, members in kinds.items():
             keys = [(chunk.stream, chunk.start + row) for chunk, row in members]
             if exact or len(members) <= _SAMPLE:
                 sizes.update(zip(keys, map(self._measured, members), strict=True))
-                continue
-            chosen = np.random.default_rng(0).choice(len(members), _SAMPLE, replace=False)
-            gates, lengths = zip(*(self._measured(members[i]) for i in chosen), strict=True)
-            means: list[Any] = [
-                None if None in column else sum(column) / _SAMPLE
-                for column in zip(*gates, strict=True)
-            ]
-            sizes.update(dict.fromkeys(keys, (Gates(*means), sum(lengths) / _SAMPLE)))
+            else:
+                self._means[kind] = self._means.get(kind) or self._mean(members)
+                sizes.update(dict.fromkeys(keys, self._means[kind]))
         return sizes
+
+    def _mean(self, members: Sequence[tuple[Chunk, int]]) -> tuple[Gates, float]:
+        chosen = np.random.default_rng(0).choice(len(members), _SAMPLE, replace=False)
+        gates, lengths = zip(*(self._measured(members[i]) for i in chosen), strict=True)
+        means: list[Any] = [
+            None if None in column else sum(column) / _SAMPLE for column in zip(*gates, strict=True)
+        ]
+        return Gates(*means), sum(lengths) / _SAMPLE
 
     def _measured(self, place: tuple[Chunk, int]) -> tuple[Gates, int]:
         if place not in self._built:

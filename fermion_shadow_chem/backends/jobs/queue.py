@@ -44,6 +44,7 @@ class JobQueue:
         seed: The run's seed.
         journal: What has been sent and has returned. It may come from an earlier process.
         options: The user's.
+        may_stop: Whether to end at the cap with the circuits that there are, and no error.
     """
 
     def __init__(
@@ -56,6 +57,7 @@ class JobQueue:
         seed: int,
         journal: Journal,
         options: JobOptions,
+        may_stop: bool = False,
     ) -> None:
         self._provider, self._chunks = provider, chunks
         # Jobs that are sent again may be many of one chunk, and the streams take turns.
@@ -72,7 +74,7 @@ class JobQueue:
         skip = {key for key in self._chunk_of if key in journal}
         skip.update(key for job in self._waiting for key in job.keys)
         self._new = new_jobs(chunks, build, skip, provider, options, size=provider.size)
-        self._at_cap = False
+        self._at_cap, self._may_stop = False, may_stop
 
     def __iter__(self) -> Iterator[list[np.ndarray]]:
         """For each chunk in turn, the (shots, n) uint8 bits of each circuit.
@@ -95,7 +97,7 @@ class JobQueue:
     def _bits(self, key: CircuitKey, repetitions: int) -> np.ndarray:
         while key not in self._journal:
             if self._at_cap and not (self._under_way or self._waiting):
-                if not self._options.stops_at_cap:
+                if not self._may_stop:
                     self._require_time()
                 break
             self._step()

@@ -21,7 +21,8 @@ class Simulation:
 def simulated_if_possible(sampler: Any) -> Any:
     """A ``Simulation`` of a processor that reports its error rates, and any other as it is."""
     backend = backend_of(sampler) if is_qiskit(sampler) else None
-    if backend is None or is_a(backend, "AerBackend") or is_a(backend, "FakeBackendV2"):
+    runs_its_noise = is_a(backend, "AerBackend") or is_a(backend, "FakeBackendV2")
+    if backend is None or (runs_its_noise and is_local(sampler)):
         return sampler
     entries = (entry for table in backend.target.values() for entry in table.values())
     return Simulation(backend) if any(getattr(e, "error", None) for e in entries) else sampler
