@@ -39,3 +39,7 @@ class SamplerError(ShadowChemError):
 
 class ShadowWarning(UserWarning):
     """The result stands, but something about it needs the user's attention."""
+
+
+class EarlyWarning(ShadowWarning):
+    """A reason to stop a run, found before its first shot. Commands show it at once."""

@@ -1,11 +1,11 @@
 """``shadowchem analyze``."""
 
-from typing import Any, get_args
+from typing import Any
 
 import click
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.choices import EstimatorName
+from fermion_shadow_chem.choices import EstimatorName, MitigationName
 from fermion_shadow_chem.cli import options as shared
 from fermion_shadow_chem.cli.extras import extra_options, take_extras
 from fermion_shadow_chem.cli.output import computing, show
@@ -13,15 +13,11 @@ from fermion_shadow_chem.cli.output import computing, show
 
 @click.command()
 @click.argument("runs", metavar="RUN.h5...", nargs=-1, required=True)
-@click.option(
-    "--estimator",
-    type=click.Choice(get_args(EstimatorName)),
-    help="[default: the run's]",
-)
-@click.option(
+@shared.choice("--estimator", EstimatorName, "[default: the run's]")
+@shared.choice(
     "--mitigation",
-    type=click.Choice(["calibration", "per-term", "symmetry", "zne", "pure-state", "none"]),
-    help="The run's own, none, or symmetry where the shots allow it.  [default: the run's]",
+    MitigationName,
+    "The run's own, none, or symmetry where the shots allow it.  [default: the run's]",
 )
 @click.option(
     "--provenance",

@@ -3,10 +3,11 @@
 import decimal
 import re
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal, get_args
 
 import click
 
+from fermion_shadow_chem import choices
 from fermion_shadow_chem.cli.samplers import sampler_option
 
 _Decorator = Callable[[Any], Any]
@@ -74,8 +75,9 @@ def _together(*decorators: _Decorator) -> _Decorator:
     return apply
 
 
-def _choice(name: str, choices: str, text: str) -> _Decorator:
-    return click.option(name, type=click.Choice(choices.split()), help=text)
+def choice(name: str, values: Any, text: str) -> _Decorator:
+    """``values`` is a ``Literal``."""
+    return click.option(name, type=click.Choice(get_args(values)), help=text)
 
 
 MOLECULE_KEYWORDS = (
@@ -102,22 +104,26 @@ molecule_options = _together(
         metavar="LIST",
         help="Active orbitals by index from 0 (1,2,5), or by atomic label for AVAS ('N 2p,O 2p').",
     ),
-    _choice("--orbital-order", "given sorted", "Order of the active orbitals.  [default: sorted]"),
+    choice(
+        "--orbital-order",
+        Literal["given", "sorted"],
+        "Order of the active orbitals.  [default: sorted]",
+    ),
     click.option("--frozen-core", is_flag=True, help="Freeze each atom's noble-gas core."),
-    _choice("--unit", "angstrom bohr", "Unit of the geometry.  [default: angstrom]"),
+    choice("--unit", Literal["angstrom", "bohr"], "Unit of the geometry.  [default: angstrom]"),
     click.option("--frame", type=int, help="Which geometry of a file with several, from 1."),
     click.option("--ecp", help="Effective core potential."),
     click.option("--electrons", type=int, help="Number of electrons, for an FCIDUMP."),
     click.option("--root", type=int, help="Excited state of the same spin; 0 is the lowest."),
 )
-estimator_option = _choice(
-    "--estimator", "best plain median-of-means", "How shots are averaged.  [default: best]"
+estimator_option = choice(
+    "--estimator", choices.EstimatorName, "How shots are averaged.  [default: best]"
 )
 design_options = _together(
     click.option(
         "--state", help="fci, hf, uccsd, compact, or a Cirq JSON or OpenQASM file.  [default: fci]"
     ),
-    _choice("--layout", "ladder line", "Qubits of the compact state.  [default: ladder with zne]"),
+    choice("--layout", choices.Layout, "Qubits of the compact state.  [default: ladder with zne]"),
     click.option("--max-cz", type=COUNT, help="The most CZs in the compact state's circuit."),
     click.option(
         "--tolerance",
@@ -125,14 +131,14 @@ design_options = _together(
         metavar="HA",
         help="How far above FCI the compact state may lie, in hartree.  [default: 0.001]",
     ),
-    _choice(
+    choice(
         "--ensemble",
-        "clifford haar spin tailored",
+        choices.EnsembleName,
         "How measurement settings are chosen.  [default: tailored where it applies]",
     ),
-    _choice(
+    choice(
         "--mitigation",
-        "calibration per-term symmetry zne pure-state none",
+        choices.MitigationName,
         "How noise is corrected. Use pure-state on hardware.  "
         "[default: calibration; zne for compact]",
     ),
@@ -142,17 +148,22 @@ design_options = _together(
         type=float,
         help="Share of tailored shots for the rest of the RDMs.  [default: 0.1]",
     ),
-    _choice(
-        "--guess", "cisd hf", "What tailoring expects of the state.  [default: the lower in energy]"
+    choice(
+        "--guess",
+        Literal["cisd", "hf"],
+        "What tailoring expects of the state.  [default: the lower in energy]",
     ),
     click.option(
         "--qubits", callback=_qubits, help="The line of qubits: 0,1,2,3 or 4_1,4_2,4_3,4_4."
     ),
-    _choice("--spin-order", "interleaved blocked", "Order of the modes on the qubits."),
-    _choice(
-        "--gateset",
-        "cz sqrt-iswap ionq ionq-ms iqm rigetti",
-        "Compile the circuits to this gate set.",
+    choice("--spin-order", choices.SpinOrder, "Order of the modes on the qubits."),
+    choice("--gateset", choices.GateSet, "Compile the circuits to this gate set."),
+    click.option(
+        "--no-references",
+        "references",
+        flag_value=False,
+        default=None,
+        help="Skip FCI and the state's exact energy, which only the report needs.",
     ),
     click.option(
         "--seed", type=COUNT, help="Fixes settings, noise and outcomes.  [default: a new one]"
@@ -196,7 +207,7 @@ simulation_options = _together(
     click.option(
         "--noisy-preparation", is_flag=True, help="Gate noise acts on the state's circuit too."
     ),
-    _choice("--backend", "fast cirq", "The built-in simulator, or Cirq's.  [default: fast]"),
+    choice("--backend", choices.BackendName, "The built-in simulator, or Cirq's.  [default: fast]"),
     job_options,
     click.option("--scheduler", metavar="ADDRESS", help="Spread the work over this Dask cluster."),
 )
@@ -226,7 +237,8 @@ output_options = _together(
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """The options that the user set, so that the API's own defaults hold for the rest."""
-    return {k: v for k, v in options.items() if v is not None and v is not False and v != ()}
+    unset = {k for k, v in options.items() if v is False and k != "references"}
+    return {k: v for k, v in options.items() if v is not None and v != () and k not in unset}
 
 
 def take_molecule_options(options: dict[str, Any]) -> dict[str, Any]:

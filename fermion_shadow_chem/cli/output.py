@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from fermion_shadow_chem.errors import InputError, ShadowWarning
+from fermion_shadow_chem.errors import EarlyWarning, InputError, ShadowWarning
 
 _CONNECT_SECONDS = 15
 
@@ -18,11 +18,17 @@ _CONNECT_SECONDS = 15
 def computing() -> Iterator[list[str]]:
     """Keep libraries off stdout. After the block, the list holds this package's warnings."""
     messages: list[str] = []
-    with warnings.catch_warnings(record=True) as caught, redirect_stdout(sys.stderr):
+
+    def keep(message: Any, category: type[Warning], *_: Any) -> None:
+        if issubclass(category, ShadowWarning) and str(message) not in messages:
+            messages.append(str(message))
+            if issubclass(category, EarlyWarning):
+                click.echo(f"Before the first shot: {message}", err=True)
+
+    with warnings.catch_warnings(), redirect_stdout(sys.stderr):
         warnings.simplefilter("always", ShadowWarning)
+        warnings.showwarning = keep  # type: ignore[assignment]
         yield messages
-    ours = (str(item.message) for item in caught if issubclass(item.category, ShadowWarning))
-    messages.extend(dict.fromkeys(ours))
 
 
 @contextmanager

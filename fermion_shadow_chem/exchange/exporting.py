@@ -73,6 +73,7 @@ def export_circuits(
     max_cz: int | None = None,
     tolerance: float | None = None,
     gateset: GateSet | None = None,
+    references: bool = True,
     sampler: Any = None,
     seconds_per_shot: float | None = None,
     prices: Mapping[str, float] | None = None,

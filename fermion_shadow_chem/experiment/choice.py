@@ -7,7 +7,7 @@ import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
+from fermion_shadow_chem.errors import EarlyWarning, InputError, TooLargeError
 from fermion_shadow_chem.estimation.corrections.damping import is_diagonal
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
@@ -145,7 +145,7 @@ def _warn_of_electrons(state: State, molecule: Molecule) -> None:
     warnings.warn(
         f"This run keeps only shots with the molecule's electrons, and {fault}. Check the "
         "circuit, its spin order and its qubits before you pay for shots.",
-        ShadowWarning,
+        EarlyWarning,
         stacklevel=5,
     )
 

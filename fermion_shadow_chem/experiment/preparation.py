@@ -11,7 +11,7 @@ from fermion_shadow_chem.backends.fast.orbitals import require_table
 from fermion_shadow_chem.backends.fast.simulator import FastBackend
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import ShadowWarning, TooLargeError
+from fermion_shadow_chem.errors import EarlyWarning, TooLargeError
 from fermion_shadow_chem.estimation.observables import (
     Observable,
     spin_free_observable,
@@ -153,7 +153,7 @@ def prepare(
             f"{options.shots:,} shots are too few for the determinants of {molecule.n_orbitals} "
             f"orbitals, and the error bar will be large. Take at least {fewest:,}."
         )
-        warnings.warn(message, ShadowWarning, stacklevel=3)
+        warnings.warn(message, EarlyWarning, stacklevel=3)
     size = chunk_circuits(protocol, backend, budget.repetitions)
     return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
 

@@ -4,8 +4,11 @@ import json
 
 import cirq
 import pytest
+from click.testing import CliRunner
 
 import fermion_shadow_chem as fsc
+from fermion_shadow_chem.cli.output import computing
+from fermion_shadow_chem.cli.program import shadowchem
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.preparation import prepare
 from fermion_shadow_chem.experiment.states import base
@@ -61,3 +64,31 @@ def test_52_qubits_reach_a_sampler_and_an_export(monkeypatch, tmp_path):
     assert len(json.loads(manifest.read_text())["qubits"]) == 52
     with pytest.raises(fsc.InputError, match=r"5 and 5, but 5 and 5\.5 ± 0\.5"):
         fsc.estimate_energy(molecule, state=circuit + cirq.H(line[40]), sampler=Unused(), **run)
+
+
+def test_a_command_shows_the_warning_at_once(capsys):
+    state = two_electrons(4, cirq.X)
+    options = Options(state=state, spin_order="blocked", ensemble="tailored")
+    with computing() as messages:
+        prepare(fsc.load_molecule("h2"), options)
+        assert capsys.readouterr().err == f"Before the first shot: {messages[0]}\n"
+    assert "1 and 1, but" in messages[0]
+
+
+@pytest.mark.parametrize("skipped", [True, False])
+def test_a_command_can_skip_the_references(monkeypatch, tmp_path, skipped):
+    calls, require = [], fsc.Molecule.require_fci
+    monkeypatch.setattr(fsc.Molecule, "require_fci", lambda self: calls.append(require(self)))
+    words = [
+        "export",
+        "h2",
+        "--mitigation",
+        "pure-state",
+        "--settings",
+        "4",
+        "--out",
+        str(tmp_path),
+    ]
+    outcome = CliRunner().invoke(shadowchem, words + ["--no-references"] * skipped)
+    assert outcome.exit_code == 0
+    assert bool(calls) != skipped

@@ -57,7 +57,7 @@ def _from_mole(source: Any, options: Options) -> Molecule:
     mole.verbose, mole.output, mole.symmetry, mole.symmetry_subgroup = 0, None, False, None
     try:
         mole.build(dump_input=False, parse_arg=False)
-        mole.nelec = majority_first(*mole.nelec, "The Mole")
+        mole.nelec = majority_first(mole.nelec[0], mole.nelec[1], "The Mole")
     except (RuntimeError, ValueError, LookupError, AssertionError) as error:
         raise InputError(f"PySCF cannot build this Mole: {error}. Correct it.") from error
     if not (mole.nao and mole.nelectron):
