@@ -58,6 +58,8 @@ _HOMES = {
     "experiment.summary": ["CircuitSummary"],
     "api.scanning": ["ScanPoint", "ScanResult", "scan"],
     "results.scan_points": ["RelativeEnergies"],
+    "results.analyses.whole_basis": ["AFQMCEnergy"],
+    "correlation.wavefunction.ipie_files": ["AFQMCInput"],
     "results.shadow": ["Shadow"],
     "api.theory": ["calibration_second_moment", "estimator_variance", "theorem_bounds"],
 }

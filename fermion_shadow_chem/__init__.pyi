@@ -31,6 +31,7 @@ from fermion_shadow_chem.circuits import uccsd_circuit as uccsd_circuit
 from fermion_shadow_chem.circuits import (
     vacuum_superposition_circuit as vacuum_superposition_circuit,
 )
+from fermion_shadow_chem.correlation.wavefunction.ipie_files import AFQMCInput as AFQMCInput
 from fermion_shadow_chem.errors import ConvergenceError as ConvergenceError
 from fermion_shadow_chem.errors import InputError as InputError
 from fermion_shadow_chem.errors import NoiseNotInvertibleError as NoiseNotInvertibleError
@@ -49,6 +50,7 @@ from fermion_shadow_chem.majorana.gaussian import GaussianState as GaussianState
 from fermion_shadow_chem.majorana.slater import vacuum_superposition as vacuum_superposition
 from fermion_shadow_chem.results.analyses.wavefunction import Determinant as Determinant
 from fermion_shadow_chem.results.analyses.wavefunction import Wavefunction as Wavefunction
+from fermion_shadow_chem.results.analyses.whole_basis import AFQMCEnergy as AFQMCEnergy
 from fermion_shadow_chem.results.constants import SpectroscopicConstants as SpectroscopicConstants
 from fermion_shadow_chem.results.correlated import CorrelatedEnergy as CorrelatedEnergy
 from fermion_shadow_chem.results.correlated import OrbitalOptimization as OrbitalOptimization

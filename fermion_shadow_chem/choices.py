@@ -87,6 +87,10 @@ class ScanOptions(_ShotOptions, total=False):
     max_rounds: int
     mcpdft: str | None
     nevpt2: bool
+    tccsd: bool
+    afqmc: bool
+    afqmc_target: float | None
+    frozen: int | None
     ionization: bool
     with_core: bool
     excitations: int | None

@@ -100,7 +100,8 @@ def scan(
         **options: Keywords of ``load_molecule`` and of ``estimate_energy``, for every point.
             Each point's own seed follows from ``seed`` and from its place in the scan.
             ``optimize_orbitals=True`` runs that function instead, and allows its keywords.
-            ``mcpdft="tPBE"``, ``nevpt2=True``, ``ionization=True`` (with ``with_core``) and
+            ``mcpdft="tPBE"``, ``nevpt2=True``, ``tccsd=True`` and ``afqmc=True`` (with ``frozen``
+            and ``afqmc_target``), ``ionization=True`` (with ``with_core``) and
             ``excitations=N`` add those quantities to each point.
 
     Returns:

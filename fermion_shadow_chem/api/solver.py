@@ -37,15 +37,28 @@ class MeasuredState:
     def rdms(self) -> tuple[np.ndarray, np.ndarray]:
         return density_matrices(spin_free_vector(self.result).value)
 
-    def __array__(self, *_: Any, **__: Any) -> NoReturn:
+    def __array__(self, *_: Any, **__: Any) -> np.ndarray:
+        if (wavefunction := self.result.wavefunction) is None or wavefunction.is_complex:
+            raise InputError(
+                "This part of PySCF needs a CI vector, and ShadowSolver has measured RDMs only. "
+                "For NEVPT2 use mitigation='pure-state' and a real state, or estimate_energy with "
+                "rdm_order=4."
+            )
+        return wavefunction.ci.copy()
+
+    @cached_property
+    def ctypes(self) -> Any:
+        """PySCF's NEVPT2 hands this to its C code."""
+        return np.asarray(self).ctypes
+
+    def _refuse(self, *_: Any, **__: Any) -> NoReturn:
         raise InputError(
-            "This part of PySCF needs a CI vector, and ShadowSolver has measured RDMs only. For "
-            "NEVPT2 use optimize_orbitals or estimate_energy with rdm_order=4. MC-PDFT gradients "
-            "are not available; those of CASCI and CASSCF are."
+            "This part of PySCF needs a CI vector to vary, and ShadowSolver's is measured. "
+            "MC-PDFT gradients are not available; those of CASCI and CASSCF are."
         )
 
-    ravel = reshape = conj = __getitem__ = __array__
-    size = shape = property(__array__)
+    ravel = reshape = conj = __getitem__ = _refuse
+    size = shape = property(_refuse)
 
     def energy(self, constant: float, one: np.ndarray, two: np.ndarray) -> float:
         return float(constant + np.sum(one * self.rdms[0]) + np.sum(two * self.rdms[1]) / 2)

@@ -49,10 +49,9 @@ def energy(
             from fermion_shadow_chem.runs.saving import check_output
 
             check_output(options["out"])
-        requests = extras.requests
-        keywords = requests.run_options(shared.given(options))
+        keywords = extras.run_options(shared.given(options))
         loaded = shared.take_molecule(molecule, keywords)
-        requests.check(loaded)
+        extras.check(loaded, keywords)
         run = fsc.optimize_orbitals if optimize else fsc.estimate_energy
         result = run(loaded, client=client, progress=not quiet, **keywords)
         data, text = extras.work_out(result)

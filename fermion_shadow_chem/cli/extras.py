@@ -1,7 +1,7 @@
 """What ``energy`` and ``analyze`` work out from a result on request."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from fermion_shadow_chem.cli.options import COUNT
-from fermion_shadow_chem.cli.paths import OUTPUT, check_outputs
+from fermion_shadow_chem.cli.paths import OUTPUT, check_folder, check_outputs
 from fermion_shadow_chem.errors import InputError, ShadowChemError
 
 if TYPE_CHECKING:
@@ -19,11 +19,20 @@ _CORRELATION_OPTIONS = (
     click.option(
         "--mcpdft", metavar="FUNCTIONAL", help="Also give the MC-PDFT energy, as in tPBE."
     ),
-    click.option("--nevpt2", is_flag=True, help="Also give the NEVPT2 energy, from the 4-RDM."),
-    click.option("--ionization", is_flag=True, help="Also give ionisation energies."),
+    click.option("--nevpt2", is_flag=True, help="Also give the NEVPT2 energy."),
+    click.option("--tccsd", is_flag=True, help="Also give tailored CCSD. It implies pure-state."),
+    click.option("--afqmc", is_flag=True, help="Also give AFQMC, by ipie. It implies pure-state."),
     click.option(
-        "--excitations", type=int, metavar="N", help="Also give N excitations, from the 4-RDM."
+        "--afqmc-target", type=float, metavar="HA", help="AFQMC's error bar.  [default: 0.0015]"
     ),
+    click.option(
+        "--frozen",
+        type=int,
+        metavar="N",
+        help="The lowest orbitals that those two leave out.  [default: 0]",
+    ),
+    click.option("--ionization", is_flag=True, help="Also give ionisation energies."),
+    click.option("--excitations", type=int, metavar="N", help="Also give N excitation energies."),
     click.option(
         "--with-core", is_flag=True, help="For --ionization or --save-rdms: include the core."
     ),
@@ -56,6 +65,12 @@ _OPTIONS = (
         help="For --save-rdms.  [default: openfermion]",
     ),
     click.option("--molden", type=OUTPUT, metavar="FILE", help="Save the natural orbitals."),
+    click.option(
+        "--save-afqmc",
+        type=OUTPUT,
+        metavar="FOLDER",
+        help="Save the input of ipie's own AFQMC runs.",
+    ),
 )
 
 
@@ -86,13 +101,40 @@ class Extras:
     nevpt2: bool
     ionization: bool
     excitations: int | None
+    tccsd: bool
+    afqmc: bool
+    afqmc_target: float | None
+    frozen: int | None
+    save_afqmc: Path | None
 
     @property
     def requests(self) -> "Requests":
         from fermion_shadow_chem.api.requests import Requests
 
         core = self.with_core and self.ionization
-        return Requests(self.mcpdft, self.nevpt2, self.ionization, self.excitations, core)
+        frozen = self.frozen if self.tccsd or self.afqmc or not self.save_afqmc else None
+        whole_basis = (self.tccsd, self.afqmc, self.afqmc_target, frozen)
+        return Requests(
+            self.mcpdft, self.nevpt2, self.ionization, self.excitations, core, *whole_basis
+        )
+
+    def run_options(self, given: dict[str, Any]) -> dict[str, Any]:
+        """The ``given`` keywords of a run, with those that the requests imply."""
+        from fermion_shadow_chem.api.requests import with_wavefunction
+
+        given = with_wavefunction(given, "--save-afqmc") if self.save_afqmc else given
+        return self.requests.run_options(given)
+
+    def check(self, molecule: Any, keywords: dict[str, Any]) -> None:
+        """Refuse what a run with these keywords could not give."""
+        from fermion_shadow_chem.correlation.wavefunction import ipie_files
+        from fermion_shadow_chem.results.further import require_spin_free
+
+        replace(self.requests, mitigation=keywords.get("mitigation")).check(molecule)
+        if self.save_afqmc:
+            require_spin_free(molecule, "--save-afqmc")
+            molecule.pyscf_mean_field("--save-afqmc", x2c=True)
+            ipie_files.check(molecule, self.frozen or 0)
 
     def work_out(self, result: Any) -> tuple[dict[str, Any], list[str]]:
         """Further keys for the JSON object, and further blocks for the table."""
@@ -102,8 +144,9 @@ class Extras:
             ("--physical", "physical_energy", self.physical, lambda: _physical(result)),
             ("--save-rdms", "rdm_file", self.save_rdms, lambda: self._save_rdms(result)),
             ("--molden", "molden_file", self.molden, lambda: self._save_molden(result)),
+            ("--save-afqmc", "afqmc_input", self.save_afqmc, lambda: self._save_afqmc(result)),
         ]
-        further = self.requests.jobs(result)
+        further = self.requests.jobs(result, not click.get_current_context().params.get("quiet"))
         return run_jobs(
             [(flag, key, partial(tabulated, job)) for flag, key, job in further]
             + [(flag, key, job) for flag, key, wanted, job in jobs if wanted]
@@ -117,6 +160,12 @@ class Extras:
     def _save_molden(self, result: Any) -> tuple[str, str]:
         result.write_molden(self.molden)
         return str(self.molden), f"Natural orbitals: {self.molden}"
+
+    def _save_afqmc(self, result: Any) -> tuple[dict[str, Any], str]:
+        files = result.save_afqmc(self.save_afqmc, frozen=self.frozen or 0)
+        paths = {"hamiltonian": str(files.hamiltonian), "wavefunction": str(files.wavefunction)}
+        text = f"For ipie, with {files.electrons} electrons: {', '.join(paths.values())}"
+        return {"electrons": list(files.electrons), "timestep": files.timestep, **paths}, text
 
 
 def run_jobs(
@@ -166,4 +215,6 @@ def take_extras(options: dict[str, Any]) -> Extras:
     if options.get("rdm_share") == 0 and (extras.save_rdms or extras.physical):
         raise InputError("--save-rdms and --physical need whole RDMs. Set --rdm-share above 0.")
     check_outputs("save_rdms", "molden")
+    if extras.save_afqmc:
+        check_folder("--save-afqmc", extras.save_afqmc)
     return extras

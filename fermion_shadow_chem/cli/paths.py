@@ -35,6 +35,14 @@ def check_outputs(*names: str) -> None:
                     )
 
 
+def check_folder(flag: str, folder: Path) -> None:
+    """Refuse a folder for outputs that can be neither made nor written to."""
+    if os.path.exists(folder) and not os.path.isdir(folder):
+        raise InputError(f"{flag}: {folder} is a file. Choose a folder.")
+    if obstacle := _obstacle(folder / "output" if os.path.isdir(folder) else folder):
+        raise InputError(f"{flag}: {obstacle}. Choose another path.")
+
+
 def _obstacle(path: Path) -> str | None:
     if os.path.isdir(path):
         return f"{path} is a folder"

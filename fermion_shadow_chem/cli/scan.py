@@ -103,7 +103,8 @@ def scan(
             callback=checkpoint,
             **shared.given(options),
         )
-        curves: list[Any] = ["energy", *(name for name in ("mcpdft", "nevpt2") if options[name])]
+        further = ("mcpdft", "nevpt2", "tccsd", "afqmc")
+        curves: list[Any] = ["energy", *(name for name in further if options[name])]
         fits, text = run_jobs(
             ("--constants", name, partial(tabulated, partial(result.spectroscopic_constants, name)))
             for name in curves * (constants and not result.interrupted)

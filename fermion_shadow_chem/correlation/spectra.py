@@ -119,8 +119,6 @@ def excitations(
     oscillator strengths ⅔ ω |⟨0|r|k⟩|², or None if the molecule has no geometry.
     """
     m, electrons = molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta)
-    # One combination of the E_pq is the number of electrons, and gives nothing new.
-    most = m * m - 1
     require_excitations(molecule, count)
     with serial():
         products = [[operators.identity(m)], *([hop] for hop in operators.excitations(m))]
@@ -140,7 +138,22 @@ def excitations(
             return (grams + grams.swapaxes(1, 2)).ravel() / 2
 
         matrices = with_orbital_noise(_sandwiches(density, basis, between), molecule, in_orbitals)
-        space = Subspace(matrices, basis.count, True, threshold, seed)
+    return excitation_levels(molecule, matrices, zero, count, threshold, seed)
+
+
+def excitation_levels(
+    molecule: Molecule,
+    matrices: PropagatedEstimate,
+    zero: float,
+    count: int,
+    threshold: float | None,
+    seed: int,
+) -> Levels:
+    """From the matrices of 1, H − ``zero`` and any x, y and z among |ψ⟩ and all E_pq|ψ⟩."""
+    # One combination of the E_pq is the number of electrons, and gives nothing new.
+    most = molecule.n_orbitals**2 - 1
+    with serial():
+        space = Subspace(matrices, most + 2, True, threshold, seed)
         if space.kept < count:
             raise InputError(
                 f"{count} excitations were asked for, but only {space.kept} of {most} directions "

@@ -21,6 +21,8 @@ _UNMITIGATED: dict[str, Any] = {"label": "unmitigated", "color": "#D55E00", "fmt
 _FURTHER: dict[str, dict[str, Any]] = {
     "mcpdft": {"color": "#E69F00", "fmt": "^"},
     "nevpt2": {"color": "#56B4E9", "fmt": "D"},
+    "tccsd": {"color": "#009E73", "fmt": "v"},
+    "afqmc": {"color": "#332288", "fmt": "P"},
 }
 _BARS: dict[str, Any] = {"markersize": 4, "capsize": 2, "zorder": 3}
 _STATE: dict[str, Any] = {"label": "exact, this state", "color": "#CC79A7", "linestyle": "-."}
@@ -41,7 +43,7 @@ def plot_scan(
     are one standard error. A point without an energy is marked by a cross on the axis.
 
     Args:
-        result: What ``scan`` returned. Its MC-PDFT and NEVPT2 energies are drawn too.
+        result: What ``scan`` returned. Its correlated energies are drawn too.
         axes: Two axes; by default those of a new figure.
         relative: What ``result.relative`` returned, to draw those energies in their unit.
 

@@ -13,6 +13,7 @@ from fermion_shadow_chem.results.properties import JointEstimate
 from fermion_shadow_chem.support.estimate import UNITS
 
 ELECTRONVOLTS = UNITS["eV"]
+_WAVEFUNCTION_METHODS = ("NEVPT2", "tailored CCSD", "AFQMC")
 # In hartree.
 _NEGLIGIBLE = 1e-6
 
@@ -39,12 +40,12 @@ class CorrelatedEnergy(Tabulated, Estimate[float]):
     """A total energy in hartree that includes correlation from outside the active space.
 
     Attributes:
-        method: "NEVPT2", or the name of the on-top functional.
-        reference: The energy of the state itself, from the same RDMs.
+        method: "NEVPT2", "tailored CCSD", "AFQMC", or the name of the on-top functional.
+        reference: The energy of the state itself, from the same shots.
         correction: ``value`` minus ``reference``. The two are correlated, and ``stderr`` allows
             for that.
         dropped: For NEVPT2, the number of perturbers whose norm is within the noise.
-        biased: Always True, because the energy is not linear in the RDMs. See ``notes``.
+        biased: Always True, because the energy is not linear in the shots. See ``notes``.
         reliable: False if the shots are too few for a trustworthy error bar.
     """
 
@@ -61,7 +62,9 @@ class CorrelatedEnergy(Tabulated, Estimate[float]):
         rows = {"this state": self.reference, "correction": self.correction, "total": self}
         table = [["", "energy / Ha", "± / mHa"]]
         table += [[name, f"{e.value:.8f}", f"{1e3 * e.stderr:.3f}"] for name, e in rows.items()]
-        title = self.method if self.method == "NEVPT2" else f"MC-PDFT with {self.method}"
+        title = (
+            self.method if self.method in _WAVEFUNCTION_METHODS else f"MC-PDFT with {self.method}"
+        )
         return report.Report(title, [table], report.remarks(self.notes, self.warnings))
 
 

@@ -10,19 +10,19 @@ from fermion_shadow_chem.experiment.summary import CircuitSummary
 from fermion_shadow_chem.protocols.ensembles.design import Design
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.analyses.wavefunction import Wavefunction
+from fermion_shadow_chem.results.analyses.whole_basis import WholeBasis
 from fermion_shadow_chem.results.correlated import (
     OrbitalOptimization,
     plain,
 )
 from fermion_shadow_chem.results.extrapolation import Extrapolation
-from fermion_shadow_chem.results.further import FurtherChemistry
 from fermion_shadow_chem.results.measured import PhysicalRDM, announce
 
 __all__ = ["EnergyResult", "PhysicalRDM", "announce"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EnergyResult(report.Printable, FurtherChemistry):
+class EnergyResult(report.Printable, WholeBasis):
     """Energies in hartree, and the RDMs and properties behind them, worked out on first use.
 
     Attributes:

@@ -3,12 +3,13 @@
 import warnings
 from functools import cached_property, partial
 from numbers import Real
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation import nevpt2, pdft, rdms, spectra
+from fermion_shadow_chem.correlation.wavefunction import propagated
 from fermion_shadow_chem.errors import InputError, ShadowWarning
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
@@ -16,14 +17,19 @@ from fermion_shadow_chem.estimation.propagation import Estimate, PropagatedEstim
 from fermion_shadow_chem.estimation.sector import SectorDensity, needed_classes, sector_density
 from fermion_shadow_chem.estimation.sums.groups import FEW_GROUPS
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
+from fermion_shadow_chem.estimation.wavefunction.estimator import FitEstimator
+from fermion_shadow_chem.estimation.wavefunction.fit import WavefunctionFit
 from fermion_shadow_chem.experiment.options import whole
+from fermion_shadow_chem.experiment.preparation import majorana_hamiltonian
 from fermion_shadow_chem.protocols.streams import UNIFORM
 from fermion_shadow_chem.results.correlated import CorrelatedEnergy, Spectrum
 from fermion_shadow_chem.results.measured import MeasuredRDMs
 from fermion_shadow_chem.results.properties import joint_estimate
+from fermion_shadow_chem.support.estimate import correlated_like
 
 _MOST_EXCITATIONS = 1000
 _SIGNIFICANCE = 4.5
+_Energy = TypeVar("_Energy", bound=CorrelatedEnergy)
 
 
 def require_spin_free(molecule: Molecule, what: str) -> None:
@@ -47,6 +53,7 @@ class FurtherChemistry(MeasuredRDMs):
     """Each error bar includes the calibration, and the noise of orbitals optimised on shots."""
 
     reliable: bool
+    wavefunction: Any
 
     def mcpdft(self, functional: str = "tPBE") -> CorrelatedEnergy:
         """The total energy of multiconfiguration pair-density functional theory, from the 2-RDM.
@@ -73,7 +80,7 @@ class FurtherChemistry(MeasuredRDMs):
         return self._correlated(functional.strip(), energies, 0, note, diagnostics)
 
     def nevpt2(self) -> CorrelatedEnergy:
-        """The total energy of strongly contracted NEVPT2. The run needs ``rdm_order=4``.
+        """The total energy of strongly contracted NEVPT2. It needs pure-state or ``rdm_order=4``.
 
         Returns:
             The energy, with ``.value`` and ``.stderr`` in hartree.
@@ -87,6 +94,11 @@ class FurtherChemistry(MeasuredRDMs):
         """
         diagnostics = Diagnostics()
         self.molecule.require_orbitals("NEVPT2")
+        if (fit := self._fit) is not None:
+            require_spin_free(self.molecule, "NEVPT2")
+            total = propagated.second_order(self.molecule, fit, self._propagated_energy)
+            note = "The error bar is that of the shots, and leaves out the method's own error."
+            return self._beside_own("NEVPT2", total, note, diagnostics)
         found = nevpt2.nevpt2(self.molecule, self._sector_density("NEVPT2", diagnostics))
         if found.intruders:
             diagnostics.warn(
@@ -134,7 +146,7 @@ class FurtherChemistry(MeasuredRDMs):
         return self._spectrum("ionization", levels, threshold, notes, diagnostics)
 
     def excitation_energies(self, count: int = 1, *, threshold: float | None = None) -> Spectrum:
-        """Excitation energies within the active space. The run needs ``rdm_order=4``.
+        """Excitation energies within the active space. It needs pure-state or ``rdm_order=4``.
 
         The Hamiltonian is diagonalised among the state and its single excitations E_pq|ψ⟩, which
         have the state's spin. Energies count from the lowest level found there.
@@ -154,13 +166,18 @@ class FurtherChemistry(MeasuredRDMs):
             1.0
         """
         diagnostics, count = Diagnostics(), excitation_count(count)
-        density = self._sector_density("An excitation energy", diagnostics)
-        levels = spectra.excitations(self.molecule, density, count, _checked(threshold), self.seed)
+        what, options = "An excitation energy", (count, _checked(threshold), self.seed)
+        require_spin_free(self.molecule, what)
+        if (fit := self._fit) is not None:
+            levels = propagated.excitations(self.molecule, fit, *options)
+        else:
+            density = self._sector_density(what, diagnostics)
+            levels = spectra.excitations(self.molecule, density, *options)
         notes = [] if levels.strengths else ["Oscillator strengths need a geometry."]
         return self._spectrum("excitation", levels, threshold, notes, diagnostics)
 
     def spin_free_rdm(self, order: int) -> Estimate[np.ndarray]:
-        """Re⟨E_pq E_rs …⟩ with E_pq = Σ_σ a†_pσ a_qσ. The run needs ``rdm_order=4``.
+        """Re⟨E_pq E_rs …⟩ with E_pq = Σ_σ a†_pσ a_qσ. It needs pure-state or ``rdm_order=4``.
 
         The products are not normal-ordered, like those of PySCF's ``fci.rdm.make_dm1234``.
 
@@ -176,10 +193,23 @@ class FurtherChemistry(MeasuredRDMs):
             (2, 2, 2, 2, 2, 2)
         """
         diagnostics, order, molecule = Diagnostics(), whole(order, "order", 1, 4), self.molecule
+        if (fit := self._fit) is not None:
+            require_spin_free(molecule, "spin_free_rdm")
+            return propagated.excitation_products(molecule, fit, order)
         density = self._sector_density("spin_free_rdm", diagnostics)
         self._assessment(diagnostics)
         electrons = (molecule.n_alpha, molecule.n_beta)
         return rdms.excitation_products(density, molecule.n_orbitals, electrons, order)
+
+    @property
+    def _fit(self) -> WavefunctionFit | None:
+        if self.wavefunction is None or not isinstance(self._estimator, FitEstimator):
+            return None
+        return self._estimator.fit
+
+    @cached_property
+    def _propagated_energy(self) -> PropagatedEstimate:
+        return self._estimator.expectation(majorana_hamiltonian(self.molecule), Diagnostics())
 
     def _spin_free(self, what: str, diagnostics: Diagnostics) -> PropagatedEstimate:
         molecule, estimator = self.molecule, self._estimator
@@ -198,7 +228,8 @@ class FurtherChemistry(MeasuredRDMs):
             require_few_orbitals(self.molecule.n_orbitals)
             raise InputError(
                 f"{what} needs the 3- and 4-RDMs, which this run did not measure. Run with "
-                "rdm_order=4 (--rdm-order 4), and the mitigation calibration or none."
+                "the mitigation pure-state, or with rdm_order=4 (--rdm-order 4) "
+                "and the mitigation calibration or none."
             )
         density, found = self._sector
         diagnostics.include(found)
@@ -245,9 +276,24 @@ class FurtherChemistry(MeasuredRDMs):
         note: str,
         diagnostics: Diagnostics,
     ) -> CorrelatedEnergy:
-        reference, correction, total = energies.scalars()
-        parts = (total.value, total.stderr, method, reference, correction, dropped)
-        return CorrelatedEnergy(*parts, notes=(note,), **self._assessment(diagnostics))
+        reference, correction, total = energies.scalars(self._run)
+        rest = {"dropped": dropped, "notes": (note,), **self._assessment(diagnostics)}
+        return self._from_total(CorrelatedEnergy, method, total, reference, correction, **rest)
+
+    def _beside_own(
+        self, method: str, total: PropagatedEstimate, note: str, diagnostics: Diagnostics
+    ) -> CorrelatedEnergy:
+        """A total energy, with the result's own as its reference."""
+        found = total.scalars(self._run)[0]
+        rest = {"dropped": 0, "notes": (note,), **self._assessment(diagnostics)}
+        parts = (found, self.energy, found - self.energy)
+        return self._from_total(CorrelatedEnergy, method, *parts, **rest)
+
+    @staticmethod
+    def _from_total(
+        kind: type[_Energy], method: str, total: Estimate, *parts: Any, **rest: Any
+    ) -> _Energy:
+        return correlated_like(kind(total.value, total.stderr, method, *parts, **rest), total)
 
     def _spectrum(
         self,
@@ -278,13 +324,13 @@ class FurtherChemistry(MeasuredRDMs):
                 "can lie above those of the whole one by more than their error bars."
             )
         notes.append("Noise biases eigenvalues by pushing them apart. The error bars include that.")
-        joint = joint_estimate([levels.energies])
-        return Spectrum(
+        joint = joint_estimate([levels.energies], self._run)
+        spectrum = Spectrum(
             joint.value,
             joint.stderr,
             joint.covariance,
             kind,
-            levels.totals.estimate(),
+            levels.totals.estimate(self._run),
             oscillator_strengths=levels.strengths if kind == "excitation" else None,
             pole_strengths=levels.strengths if kind == "ionization" else None,
             unresolved=levels.unresolved,
@@ -293,6 +339,7 @@ class FurtherChemistry(MeasuredRDMs):
             notes=tuple(notes),
             **self._assessment(diagnostics),
         )
+        return correlated_like(spectrum, joint)
 
 
 def _checked(threshold: Any) -> float | None:

@@ -35,6 +35,7 @@ from fermion_shadow_chem.results.properties import (
     joint_estimate,
     stack,
 )
+from fermion_shadow_chem.support.estimate import correlated_like, with_unit
 
 if TYPE_CHECKING:
     from openfermion import InteractionRDM
@@ -45,6 +46,11 @@ Convention = Literal["openfermion", "pyscf", "pyscf-spin"]
 def announce(diagnostics: Diagnostics) -> None:
     for message in diagnostics.warnings:
         warnings.warn(message, ShadowWarning, stacklevel=3)
+
+
+def run_name(seed: int, shots: int, unmitigated_energy: float) -> str:
+    """What marks the estimates of one run as correlated, also when its file is read again."""
+    return f"{seed} {shots} {unmitigated_energy:.10f}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +69,9 @@ class MeasuredRDMs:
 
     molecule: Molecule
     energy: Estimate[float]
+    unmitigated_energy: Estimate[float]
     n_qubits: int
+    shots: int
     seed: int
     state: str
     ensemble: str
@@ -105,7 +113,7 @@ class MeasuredRDMs:
             >>> print(f"{result.expectation(FermionOperator('[0^ 0] + [1^ 1]')).value:.1f}")
             2.0
         """
-        return self._linear(operator).scalars()[0]
+        return self._linear(operator).scalars(self._run)[0]
 
     def expectations(self, operators: Iterable[Any]) -> JointEstimate:
         """The mitigated values of several operators, with the covariance between them.
@@ -128,7 +136,7 @@ class MeasuredRDMs:
         single = hasattr(operators, "terms") or hasattr(operators, "n_body_tensors")
         if single or not (parts := [self._linear(operator) for operator in operators]):
             raise InputError("expectations takes a list of operators. For one, use expectation.")
-        return joint_estimate(parts)
+        return joint_estimate(parts, self._run)
 
     @cached_property
     def particle_number(self) -> Estimate[float]:
@@ -148,7 +156,7 @@ class MeasuredRDMs:
     @cached_property
     def dipole(self) -> JointEstimate:
         """x, y and z in e·bohr, about the origin of the coordinates, with nuclei and core."""
-        return self._orbital_property(chemistry.dipole_operators)
+        return with_unit(self._orbital_property(chemistry.dipole_operators), "e·bohr")
 
     @cached_property
     def gradient(self) -> Gradient:
@@ -156,13 +164,14 @@ class MeasuredRDMs:
         flat = self._orbital_property(
             lambda molecule: chain.from_iterable(chemistry.gradient_operators(molecule, x2c=True))
         )
-        return Gradient(
+        gradient = Gradient(
             flat.value.reshape(-1, 3),
             flat.stderr.reshape(-1, 3),
             flat.covariance,
             tuple(self.molecule.pyscf_mole().elements),
             chemistry.gradient_caveat(self.molecule, self.state),
         )
+        return correlated_like(gradient, flat)
 
     @cached_property
     def natural_occupations(self) -> NaturalOccupations:
@@ -266,6 +275,10 @@ class MeasuredRDMs:
         rdm = InteractionRDM(*nearest_physical_rdms(*raw, molecule.n_alpha, molecule.n_beta))
         return PhysicalRDM(rdm, float(rdm.expectation(molecule.hamiltonian).real))
 
+    @property
+    def _run(self) -> str:
+        return run_name(self.seed, self.shots, self.unmitigated_energy.value)
+
     def _linear(self, operator: Any) -> PropagatedEstimate:
         observable, diagnostics = to_observable(operator, self.n_qubits), Diagnostics()
         if observable.order > 2:
@@ -289,7 +302,7 @@ class MeasuredRDMs:
             return np.concatenate([self._linear(op).value for op in operators(molecule)])
 
         noise = with_orbital_noise(PropagatedEstimate.exact(0 * values), self.molecule, in_orbitals)
-        return joint_estimate([part + noise[[k]] for k, part in enumerate(parts)])
+        return joint_estimate([part + noise[[k]] for k, part in enumerate(parts)], self._run)
 
     @cached_property
     def _density(self) -> PropagatedEstimate:

@@ -13,6 +13,7 @@ from fermion_shadow_chem.estimation.sums.groups import pooled
 from fermion_shadow_chem.protocols.registry import ALL_ENSEMBLES, MITIGATIONS
 from fermion_shadow_chem.results import report
 from fermion_shadow_chem.results.natural import NaturalOccupations
+from fermion_shadow_chem.support.estimate import with_sources
 
 _DEBYE = 2.541746473
 _SCALARS = {"particle_number": "⟨N⟩", "spin_z": "⟨Sz⟩", "spin_squared": "⟨S²⟩"}
@@ -163,7 +164,7 @@ def stack(parts: Sequence[PropagatedEstimate]) -> PropagatedEstimate:
     )
 
 
-def joint_estimate(parts: Sequence[PropagatedEstimate]) -> JointEstimate:
+def joint_estimate(parts: Sequence[PropagatedEstimate], run: str) -> JointEstimate:
     """Each part keeps its own error bar; the groups give the correlations between them."""
     together = stack(parts)
     covariance = np.diag(together.extra)
@@ -172,7 +173,8 @@ def joint_estimate(parts: Sequence[PropagatedEstimate]) -> JointEstimate:
     stderr = np.concatenate([part.estimate().stderr for part in parts])
     spread = np.sqrt(covariance.diagonal().real)
     scale = np.divide(stderr, spread, out=np.zeros_like(stderr), where=spread > 0)
-    return JointEstimate(together.value, stderr, covariance * np.outer(scale, scale))
+    joint = JointEstimate(together.value, stderr, covariance * np.outer(scale, scale))
+    return with_sources(joint, run, together.deviations, together.extra)
 
 
 def _plain(estimate: Estimate) -> dict[str, Any]:

@@ -42,9 +42,17 @@ _COLUMNS = (
     "error",
 )
 _LABEL_WIDTH = 24
-_MeasuredCurve = Literal["energy", "mcpdft", "nevpt2", "unmitigated_energy"]
+_MeasuredCurve = Literal["energy", "mcpdft", "nevpt2", "tccsd", "afqmc", "unmitigated_energy"]
 Curve = Literal[_MeasuredCurve, "fci_energy", "hf_energy", "state_energy"]
-_ON_REQUEST = ("optimization", "mcpdft", "nevpt2", "ionization_energies", "excitation_energies")
+_ON_REQUEST = (
+    "optimization",
+    "mcpdft",
+    "nevpt2",
+    "ionization_energies",
+    "excitation_energies",
+    "tccsd",
+    "afqmc",
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -120,8 +128,8 @@ class ScanResult(report.Printable):
         """The bond length, frequency and further constants of a diatomic molecule.
 
         Args:
-            curve: The attribute of the points to fit: "energy", "mcpdft", "nevpt2",
-                "unmitigated_energy", "fci_energy", "hf_energy" or "state_energy".
+            curve: The attribute of the points to fit: "energy", "mcpdft", "nevpt2", "tccsd",
+                "afqmc", "unmitigated_energy", "fci_energy", "hf_energy" or "state_energy".
             within: Fit only the bond lengths in this range, in ångström.
             degree: Of the polynomial in 1/r. By default the lowest, from 4, that fits the points.
             masses: In daltons, for other isotopes.

@@ -18,7 +18,7 @@ from fermion_shadow_chem.results.correlated import (
 )
 from fermion_shadow_chem.support.estimate import UNITS, energy_unit
 
-_ENERGIES = ("mcpdft", "nevpt2")
+_ENERGIES = ("mcpdft", "nevpt2", "tccsd", "afqmc")
 _SPECTRA = {"ionization_energies": "ionisation", "excitation_energies": "excitation"}
 _SHOWN_LEVELS = 4
 _LABELS = {
@@ -41,8 +41,8 @@ class ScanPoint:
         seed: With this seed, ``estimate_energy`` repeats the point and gives its RDMs too.
         error: Why it has no energies, or None if it has.
         bond_length: In ångström, if there are two atoms.
-        mcpdft, nevpt2, ionization_energies, excitation_energies: What those methods of an
-            ``EnergyResult`` return, if the scan asked for it.
+        mcpdft, nevpt2, ionization_energies, excitation_energies, tccsd, afqmc: What those methods
+            of an ``EnergyResult`` return, if the scan asked for it.
     """
 
     point: int
@@ -66,6 +66,8 @@ class ScanPoint:
     nevpt2: CorrelatedEnergy | None = None
     ionization_energies: Spectrum | None = None
     excitation_energies: Spectrum | None = None
+    tccsd: CorrelatedEnergy | None = None
+    afqmc: CorrelatedEnergy | None = None
 
 
 @dataclass(frozen=True, repr=False)
@@ -188,10 +190,15 @@ def optimization_facts(points: Sequence[ScanPoint]) -> list[list[str]]:
 def notes(points: Sequence[ScanPoint]) -> list[str]:
     """What the points' own notes say, in short."""
     texts = []
-    if any(getattr(point, name) for point in points for name in (*_ENERGIES, *_SPECTRA)):
+    if any(getattr(point, name) for point in points for name in ("mcpdft", "nevpt2", *_SPECTRA)):
         texts.append(
             "MC-PDFT, NEVPT2 and the spectra are not linear in the RDMs, so noise biases them. "
             "Each point's own notes are in the JSON."
+        )
+    if any(point.tccsd or point.afqmc for point in points):
+        texts.append(
+            "The error bars leave out tailored CCSD's own error, and the bias of AFQMC's phaseless "
+            "approximation and time step."
         )
     for name, label in _SPECTRA.items():
         dropped = [getattr(point, name).dropped for point in points if getattr(point, name)]

@@ -4,6 +4,7 @@ Beside its fields, an estimate keeps its deviations for each independent source 
 whose squares add up to its variance. A sum adds the rows of the sources that its terms share.
 """
 
+import hashlib
 import uuid
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -137,7 +138,9 @@ def with_sources(
 ) -> _Estimate:
     """Record a new estimate's deviations, and the variance ``extra`` that it shares with none."""
     sources = {(run, name): rows for name, rows in deviations.items()}
-    sources[_own(estimate)] = np.sqrt(np.maximum(extra, 0))[None]
+    # Asked for twice, the same estimate shares that too.
+    same = hashlib.sha256(np.asarray(estimate.value).tobytes()).hexdigest()
+    sources[run, f"extra/{same}"] = np.sqrt(np.maximum(extra, 0))[None]
     # The error bar is wider than the rows by Student's factor.
     spread = _spread(sources)
     factor = np.divide(estimate.stderr, spread, out=np.zeros(np.shape(spread)), where=spread > 0)

@@ -76,11 +76,15 @@ class Walks:
     timestep: float
 
 
+def require_ipie() -> None:
+    if find_spec("ipie") is None:
+        raise InputError("AFQMC needs ipie. Install it: pip install 'fermion-shadow-chem[afqmc]'")
+
+
 def check(molecule: Molecule, frozen: object, options: WalkOptions) -> int:
     """The number of walks that this machine can run at once, unless it can run none."""
     size = ipie_files.check(molecule, frozen)
-    if find_spec("ipie") is None:
-        raise InputError("AFQMC needs ipie. Install it: pip install 'fermion-shadow-chem[afqmc]'")
+    require_ipie()
     occupied = molecule.n_core + molecule.n_orbitals
     per_walker = 16.0 * size * (12 * size + 4 * _VECTORS_PER_ORBITAL * occupied)
     needed = 2 * _CHUNK_BYTES + 32.0 * _VECTORS_PER_ORBITAL * size**3 + options.walkers * per_walker

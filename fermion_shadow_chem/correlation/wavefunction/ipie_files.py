@@ -46,6 +46,11 @@ class AFQMCInput:
 def check(molecule: Molecule, frozen: object) -> int:
     """The number of orbitals that are correlated, unless the integrals cannot be made."""
     size = molecule.require_orbitals("AFQMC").coefficients.shape[1] - frozen_count(molecule, frozen)
+    if molecule.root:
+        raise InputError(
+            f"AFQMC projects towards the lowest state, so it cannot give root {molecule.root}. "
+            "Use tailored CCSD or NEVPT2, or choose the state by its multiplicity."
+        )
     remedy = "Use a smaller basis, or freeze more orbitals."
     if size > MAX_ORBITALS:
         raise TooLargeError(f"AFQMC is limited to {MAX_ORBITALS} orbitals; got {size}. {remedy}")
@@ -59,7 +64,7 @@ def write(molecule: Molecule, state: SelectedState, frozen: int, folder: Path) -
 
     size = check(molecule, frozen)
     with serial():
-        field = molecule.pyscf_mean_field("AFQMC")
+        field = molecule.pyscf_mean_field("AFQMC", x2c=True)
         orbitals, levels = canonical_orbitals(molecule, field, state)
         hamiltonian = _hamiltonian(field, orbitals[:, :frozen], orbitals[:, frozen:])
     n_core = molecule.n_core - frozen

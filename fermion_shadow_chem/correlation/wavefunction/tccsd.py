@@ -80,7 +80,7 @@ def _solver(molecule: Molecule, state: SelectedState, reference: Reference, froz
     """UCCSD, with the active orbitals last among the occupied and first among the empty ones."""
     from pyscf import cc
 
-    field = molecule.pyscf_mean_field("Tailored CCSD")
+    field = molecule.pyscf_mean_field("Tailored CCSD", x2c=True)
     orbitals = canonical_orbitals(molecule, field, state)[0]
     occupied = np.zeros((2, orbitals.shape[1]))
     occupied[:, : molecule.n_core] = 1

@@ -23,7 +23,7 @@ from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import is_calibration
 from fermion_shadow_chem.results.correlated import optimization_of, optimization_warnings
 from fermion_shadow_chem.results.energy import EnergyResult
-from fermion_shadow_chem.results.measured import announce
+from fermion_shadow_chem.results.measured import announce, run_name
 from fermion_shadow_chem.results.verdicts import check_energy, check_preparation
 
 _DESCRIBED = (
@@ -89,13 +89,15 @@ class EnergyAnalysis(Analysis):
                 with suppress(InputError), warnings.catch_warnings(action="ignore"):
                     error.unmitigated = raw.result(description)
             raise
-        energy = unmitigated = propagated.scalars()[0]
+        energy, raw_energy = propagated.scalars()[0], propagated
         estimates = self.estimates(mitigate=self.method.mitigate)
         check_preparation(estimates, mitigation.corrects, description, diagnostics)
         check_energy(molecule, description, energy, diagnostics)
         if mitigation.corrects:
             hamiltonian, noisy = majorana_hamiltonian(molecule), self.estimates(mitigate=False)
-            unmitigated = noisy.expectation(hamiltonian, Diagnostics()).scalars()[0]
+            raw_energy = noisy.expectation(hamiltonian, Diagnostics())
+        run = run_name(protocol.seed, self.estimation_shots, raw_energy.value[0])
+        energy, unmitigated = (part.scalars(run)[0] for part in (propagated, raw_energy))
         if target is not None and energy.stderr > target:
             cause = "The cap on shots"
             if math.sqrt(bias_variance(propagated)) > MOST_BIAS * target:
