@@ -126,7 +126,7 @@ def _other_electrons(state: State, molecule: Molecule) -> str:
     if state.electrons is None:
         return text
     alpha, beta = (
-        f"{mean:z.3g}" + f" ± {variance**0.5:.2g}" * bool(variance > 1e-9)
+        f"{round(mean, 9):z.3g}" + f" ± {variance**0.5:.2g}" * bool(variance > 1e-9)
         for mean, variance in zip(*state.electrons, strict=True)
     )
     return f"{text}, {molecule.n_alpha} and {molecule.n_beta}, but {alpha} and {beta}"
@@ -150,12 +150,16 @@ def _warn_of_electrons(state: State, molecule: Molecule) -> None:
     )
 
 
-def _priorities(observable: Observable | None, modes: np.ndarray) -> np.ndarray:
-    n = len(modes)
+def require_few_terms(n: int) -> None:
     if n > MAX_PER_TERM_QUBITS:
         raise TooLargeError(
             f"per-term mitigation is limited to {MAX_PER_TERM_QUBITS} qubits, got {n}."
         )
+
+
+def _priorities(observable: Observable | None, modes: np.ndarray) -> np.ndarray:
+    n = len(modes)
+    require_few_terms(n)
     diagonal = np.concatenate([is_diagonal(monomials.monomials(n, k)) for k in (1, 2)])
     if observable is None:
         sizes = np.where(diagonal | (np.arange(len(diagonal)) < n * (2 * n - 1)), 1.0, 1 / n)

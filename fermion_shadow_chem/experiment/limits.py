@@ -12,7 +12,7 @@ from fermion_shadow_chem.circuits.compact import check_request
 from fermion_shadow_chem.errors import InputError, TooLargeError
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
 from fermion_shadow_chem.estimation.sums.sector_sums import require_few_orbitals
-from fermion_shadow_chem.experiment.choice import for_higher_rdms
+from fermion_shadow_chem.experiment.choice import for_higher_rdms, require_few_terms
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget
 from fermion_shadow_chem.experiment.states import is_exact
@@ -67,6 +67,10 @@ def require_size(options: Options, m: int, electrons: tuple[int, int]) -> None:
     if m > tailoring.MAX_ORBITALS and not own_settings:
         _require_uniform_settings(m, options)
     options.method.require_size(2 * m)
+    if options.method.needs_priorities:
+        require_few_terms(2 * m)
+    if options.named is not None and options.qubits is not None and len(options.qubits) < 2 * m:
+        raise InputError(f"qubits must list {2 * m} qubits; got {len(options.qubits)}.")
     if options.rdm_order not in (None, 2) and not own_settings:
         require_few_orbitals(m)
     if options.named is not None and options.named.is_searched:

@@ -172,6 +172,7 @@ def test_analyze_repeats_the_warnings_of_energy(tmp_path, capsys):
         ("energy --frozen-core --state hf --excitations 2", "limited to 6"),
         ("scan --active 10,10 --nevpt2", "limited to 6"),
         ("energy --active 4,4 --state compact --nevpt2", "needs the spin ensemble"),
+        ("energy --active 4,4 --state compact --qubits 0,1,2", "must list 8 qubits"),
         ("energy --active 10,12 --state uccsd --mitigation zne", "limited to 10 orbitals"),
         ("plan --active 10,10 --state compact", "compact circuit is limited"),
         ("energy --active 4,4 --mitigation zne", "state vector has none"),
