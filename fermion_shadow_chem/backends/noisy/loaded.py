@@ -15,7 +15,7 @@ from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.protocols.settings import Batch
 
-#: A shot takes about half a millisecond at this size, and four times as long with each orbital.
+#: A shot takes about a millisecond at this size, and four times as long with each orbital.
 MAX_QUBITS = 24
 
 
