@@ -16,6 +16,7 @@ from fermion_shadow_chem.estimation.wavefunction.background import Background
 from fermion_shadow_chem.estimation.wavefunction.determinants import split
 from fermion_shadow_chem.estimation.wavefunction.minors import Minors, Strings
 from fermion_shadow_chem.estimation.wavefunction.outcomes import Outcomes
+from fermion_shadow_chem.support.interrupts import held_interrupts
 from fermion_shadow_chem.support.machine import require_memory
 
 # A weight is fitted as a square, so it could not leave zero.
@@ -160,7 +161,8 @@ class Likelihood:
             value = counts @ np.log(p * dimension) - shots * (total - 1)
             return value, np.concatenate([pulls.view(float).ravel(), by_weight])
 
-        return list(self.outcomes.map(score, range(len(self._parts))))
+        with held_interrupts():  # Once, and not for each of the many small kernels.
+            return list(self.outcomes.map(score, range(len(self._parts))))
 
     def _information(self, model: Model, group: int) -> np.ndarray:
         """Σ n ∇p ∇pᵀ / p², for one pure state."""

@@ -12,7 +12,7 @@ from fermion_shadow_chem.protocols.settings import RandomRotations
 from fermion_shadow_chem.support.machine import parallel_map
 
 #: Settings are dealt into this many groups, whose scatter gives the error bars.
-GROUPS = 48
+GROUPS = 24
 # With fewer distinct outcomes than this, threads cost more than they save.
 _PARALLEL_OUTCOMES = 100_000
 
