@@ -14,6 +14,7 @@ from benchmarks.harness import use_cpu_time
 SUITES = ("speed", "startup", "memory", "shots", "gates", "scale")
 SUITES += ("tailoring", "growth", "sectors")
 SUITES += ("compact", "zne", "zne_bias", "noisy", "processors", "correlation")
+SUITES += ("wavefunction", "wavefunction_coverage", "wavefunction_shots", "wavefunction_size")
 _LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack", "ffsim")
 
 

@@ -1,5 +1,7 @@
 """The ensembles and the mitigations by name. A new one needs a line here."""
 
+from collections import ChainMap
+
 from fermion_shadow_chem.protocols.ensembles.kinds import Clifford, Haar, Spin, Tailored
 from fermion_shadow_chem.protocols.mitigations.calibration import Calibration, NoMitigation
 from fermion_shadow_chem.protocols.mitigations.extrapolation import ZeroNoiseExtrapolation
@@ -14,6 +16,6 @@ MITIGATIONS: dict[str, Mitigation] = {
     for kind in (Calibration, PerTerm, Symmetry, ZeroNoiseExtrapolation, PureState, NoMitigation)
 }
 #: With those that a mitigation brings along, which nobody chooses.
-ALL_ENSEMBLES = ENSEMBLES | {
-    m.ensemble.name: m.ensemble for m in MITIGATIONS.values() if m.ensemble
-}
+ALL_ENSEMBLES = ChainMap(
+    ENSEMBLES, {m.ensemble.name: m.ensemble for m in MITIGATIONS.values() if m.ensemble}
+)

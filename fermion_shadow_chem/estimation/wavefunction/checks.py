@@ -20,8 +20,8 @@ _SIGNIFICANCE = 3.0
 _SECOND = 0.25
 #: Below this weight, the noise outweighs the state.
 _LEAST_WEIGHT = 0.4
-#: The χ² of a shot, at which the model is off by about half of a typical probability.
-_MOST_MISFIT = 0.25
+#: The χ² of a shot, at which the model is off by a third of a typical probability or more.
+_MOST_MISFIT = 0.1
 #: The weight that may lie in determinants that the shots do not resolve.
 _MOST_DROPPED = 0.02
 _SHORTER = "Use a shorter circuit (--max-cz) or better qubits."

@@ -131,7 +131,7 @@ class FitEstimator(Estimates):
         left_out = change + np.sum(own.T.conj() * (shifted[:size, :size] @ own.T)).real
         slopes = 2 * (rows.conj() @ pull).real
         # Slopes at the noisy amplitudes count the variance of the quadratic part twice.
-        quadratic = 2 * (np.sum(products**2) - np.sum(products.diagonal() ** 2))
+        quadratic = _quadratic_variance(products, np.sum(abs(rows) ** 2, axis=1))
         total = slopes @ slopes + 1e-300
         slopes *= np.sqrt(max(total - quadratic, quadratic) / total)
         # Of the slope along the bias, only what exceeds its own shot noise is bias.
@@ -159,3 +159,11 @@ class FitEstimator(Estimates):
         )
         change = noise.map(sums[:, diagonal] @ means - pure.value[:, None])
         return (pure * (1 - noise.value.sum()) + change).with_value(pure.value + change.value)
+
+
+def _quadratic_variance(products: np.ndarray, sizes: np.ndarray) -> float:
+    """From the products of the groups' deviations, less what these share by summing to zero."""
+    shares = sizes / (sizes.sum() + 1e-300)
+    shares /= np.sqrt(1 - shares + 1e-9)
+    between = products + np.trace(products) * np.outer(shares, shares)
+    return float(2 * (np.sum(between**2) - np.sum(between.diagonal() ** 2)))

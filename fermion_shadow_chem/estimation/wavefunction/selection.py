@@ -27,6 +27,10 @@ _ENTERS, _LEAVES = 3.7, 3.0
 _FALSE_COMPLEX_RATE = 1e-4
 # The likelihood has false maxima, which a large flat part smooths away.
 _FLOORS = (0.5, 0.1)
+# In shots. It only bounds the pull of an outcome at a node of the amplitude.
+_LAST_FLOOR = 10
+# The share of the determinants that may still change in the last round.
+_SETTLED = 0.05
 _GROWTH, _LEAST_GROWTH = 4, 16
 _MOST_ROUNDS, _ROUGH_ITERATIONS = 24, 12
 # Determinants with a weight of their own in the background: in all, and new in a round.
@@ -47,8 +51,8 @@ class Selection:
 def select(outcomes: Outcomes) -> Selection:
     """Fit and screen in turn: first over a flat background, then over a mixture."""
     m, word = outcomes.n_orbitals, leading_determinant(outcomes)
-    # The last floor bounds the pull of an outcome near a node. Its bias is far below shot noise.
-    floors = [*_FLOORS, min(outcomes.kept**-0.5, _FLOORS[-1])]
+    resolution = min(outcomes.kept**-0.5, _FLOORS[-1])
+    floors = [*_FLOORS, resolution]
     start = np.array([[np.sqrt(1 - floors[0])]])
     model = Model(np.array([word]), start, Background(m, word), np.zeros(1), floors.pop(0))
     mixed_rounds = 0
@@ -59,16 +63,21 @@ def select(outcomes: Outcomes) -> Selection:
         else:
             maximum = likelihood.maximise(model, TOLERANCE, ITERATIONS)
         screening = screen(likelihood, maximum.model)
-        model = _with_supported(maximum.model, screening)
-        changed = len(np.setxor1d(model.words, maximum.model.words)) / len(model.words)
-        changed += model.amplitudes.dtype != maximum.model.amplitudes.dtype
-        if mixed_rounds >= 2 and changed <= 0.05:
+        before = maximum.model
+        # Late in the search no determinant leaves, so that the search ends.
+        model = _with_supported(before, screening, _LEAVES * (mixed_rounds < 3))
+        changed = len(np.setxor1d(model.words, before.words)) / len(model.words)
+        changed += model.amplitudes.dtype != before.amplitudes.dtype
+        grows = len(model.words) >= _room(len(before.words))
+        if mixed_rounds >= 2 and changed <= _SETTLED:
             return Selection(likelihood, maximum, screening)
         if floors:
-            model = replace(model, floor=floors.pop(0)) if changed <= 0.5 else model
-        elif mixed_rounds or changed <= 0.5:
+            model = model if grows else replace(model, floor=floors.pop(0))
+        elif mixed_rounds or not grows:
             _require_signal(maximum, outcomes)
-            model, mixed_rounds = _with_mixture(model, screening), mixed_rounds + 1
+            model = _with_mixture(model, screening, resolution)
+            model = replace(model, floor=min(_LAST_FLOOR / outcomes.kept, resolution))
+            mixed_rounds += 1
         likelihood = None  # type: ignore[assignment]  # Its tables are most of the memory.
     _require_signal(maximum, outcomes)
     last = replace(maximum, converged=False)
@@ -84,16 +93,21 @@ def _require_signal(maximum: Maximum, outcomes: Outcomes) -> None:
         )
 
 
-def _with_supported(model: Model, screening: Screening) -> Model:
+def _room(size: int) -> int:
+    """The most determinants after a round. The first rounds find many that are not there."""
+    return max(_GROWTH * size, _LEAST_GROWTH)
+
+
+def _with_supported(model: Model, screening: Screening, leaves: float) -> Model:
     """With the significant determinants, the largest first, real unless the shots say otherwise."""
     size, m = len(model.words), model.background.n_orbitals
     is_complex = np.iscomplexobj(model.amplitudes) or _shows_phases(screening, size)
     significance = screening.significance(imaginary=is_complex)
     significance[0] = np.inf
     is_own = np.arange(len(significance)) < size
-    chosen = np.flatnonzero(significance > np.where(is_own, _LEAVES, _ENTERS))
+    chosen = np.flatnonzero(significance > np.where(is_own, leaves, _ENTERS))
     chosen = chosen[np.argsort(-significance[chosen], kind="stable")]
-    chosen = chosen[: min(max(_GROWTH * size, _LEAST_GROWTH), MAX_DETERMINANTS)]
+    chosen = chosen[: min(_room(size), MAX_DETERMINANTS)]
     for spin in range(2):
         strings = split(screening.words[chosen], m)[spin]
         first = np.sort(np.unique(strings, return_index=True)[1])
@@ -120,7 +134,7 @@ def _shows_phases(screening: Screening, size: int) -> bool:
     return min(single, scipy.special.chdtrc(size, squares[:size].sum())) < _FALSE_COMPLEX_RATE
 
 
-def _with_mixture(model: Model, screening: Screening) -> Model:
+def _with_mixture(model: Model, screening: Screening, resolution: float) -> Model:
     """With the even mixtures at first, and then with the determinants that the background lacks."""
     old = model.background
     if old.is_flat:
@@ -128,7 +142,7 @@ def _with_mixture(model: Model, screening: Screening) -> Model:
         weights = np.full(len(background), (model.weights[0] + model.floor) / len(background))
         return replace(model, background=background, weights=weights)
     mixtures = len(old) - len(old.words)
-    stays = (model.weights[mixtures:] > model.floor / 10) & (old.words != old.reference)
+    stays = (model.weights[mixtures:] > resolution / 10) & (old.words != old.reference)
     wanted = screening.words[np.argsort(-screening.excess)[: np.sum(screening.excess > _LEAVES)]]
     wanted = wanted[~np.isin(wanted, [old.reference, *old.words[stays]])]
     wanted = wanted[: min(_NEW_NOISY, _NOISY - stays.sum())]
@@ -136,5 +150,5 @@ def _with_mixture(model: Model, screening: Screening) -> Model:
     return replace(
         model,
         background=replace(old, words=np.r_[old.words[stays], wanted]),
-        weights=np.r_[kept, np.full(len(wanted), model.floor / 3)],
+        weights=np.r_[kept, np.full(len(wanted), resolution / 3)],
     )
