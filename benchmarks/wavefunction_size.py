@@ -90,6 +90,6 @@ def _nitrogen(stretch: int) -> tuple[str, bool]:
     bound = 1e3 * (fitted.energy - result.fci_energy)
     holds = fidelity >= 0.995 and bound <= 10 and abs(error) <= bar
     return (
-        f"{len(fitted.determinants)} determinants, fidelity {fidelity:.4f}, bound {bound:+.1f} mHa, "
-        f"energy {error:+.1f} ± {bar:.1f}" + ", not reliable" * (not result.reliable)
+        f"{len(fitted.determinants)} determinants, fidelity {fidelity:.4f}, bound {bound:+.1f}, "
+        f"energy {error:+.1f} ± {bar:.1f} mHa" + ", not reliable" * (not result.reliable)
     ), holds if stretch == 1 else abs(error) < 1.96 * bar or not result.reliable

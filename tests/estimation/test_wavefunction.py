@@ -4,6 +4,7 @@ import numpy as np
 import openfermion as of
 import pytest
 from pyscf.fci import cistring
+from tilted_determinant import TiltedDeterminant
 
 from fermion_shadow_chem.errors import NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.observables import to_observable
@@ -15,7 +16,6 @@ from fermion_shadow_chem.estimation.wavefunction.minors import Minors, Strings
 from fermion_shadow_chem.estimation.wavefunction.operators import Paulis
 from fermion_shadow_chem.estimation.wavefunction.outcomes import OutcomeCounter
 from fermion_shadow_chem.protocols.mitigations.pure_state import OrbitalRotations
-from tilted_determinant import TiltedDeterminant
 
 
 def settings_for(m, count, rng):
