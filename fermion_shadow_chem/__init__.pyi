@@ -44,7 +44,9 @@ from fermion_shadow_chem.estimation.bounds import SampleBounds as SampleBounds
 from fermion_shadow_chem.estimation.propagation import Estimate as Estimate
 from fermion_shadow_chem.estimation.rdms import RDM as RDM
 from fermion_shadow_chem.exchange.exporting import export_circuits as export_circuits
+from fermion_shadow_chem.exchange.exporting import export_shadow as export_shadow
 from fermion_shadow_chem.exchange.ingesting import ingest_counts as ingest_counts
+from fermion_shadow_chem.exchange.ingesting import ingest_shadow as ingest_shadow
 from fermion_shadow_chem.experiment.summary import CircuitSummary as CircuitSummary
 from fermion_shadow_chem.majorana.gaussian import GaussianState as GaussianState
 from fermion_shadow_chem.majorana.slater import vacuum_superposition as vacuum_superposition

@@ -1,5 +1,7 @@
 """The errors and the warning that this package raises."""
 
+import sys
+import warnings
 from typing import Any
 
 
@@ -43,3 +45,11 @@ class ShadowWarning(UserWarning):
 
 class EarlyWarning(ShadowWarning):
     """A reason to stop a run, found before its first shot. Commands show it at once."""
+
+
+def warn_user(message: str, category: type[Warning] = ShadowWarning) -> None:
+    """Warn at the user's line that called into this package, however deep the cause lies."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

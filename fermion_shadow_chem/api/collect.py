@@ -1,12 +1,9 @@
 """Measure any state with uniform matchgates, and keep the records."""
 
+import os
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
-
-from fermion_shadow_chem.backends.jobs.source import affordable
-from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.choices import (
     BackendName,
     BitOrder,
@@ -16,22 +13,9 @@ from fermion_shadow_chem.choices import (
     MitigationName,
     SpinOrder,
 )
-from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.estimation.diagnostics import Diagnostics
-from fermion_shadow_chem.experiment.choice import make_protocol
-from fermion_shadow_chem.experiment.devices import choose_backend, make_setup
-from fermion_shadow_chem.experiment.options import Options, whole
-from fermion_shadow_chem.experiment.rounds import measured, progress_bar
-from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
-from fermion_shadow_chem.experiment.states import resolve_state
-from fermion_shadow_chem.protocols.registry import ENSEMBLES
-from fermion_shadow_chem.results.energy import announce
-from fermion_shadow_chem.results.shadow import Shadow, make_shadow
-from fermion_shadow_chem.support.machine import require_memory
-
-
-def _has_design(name: str) -> bool:
-    return name in ENSEMBLES and ENSEMBLES[name].has_design
+from fermion_shadow_chem.experiment.shadows import ShadowOptions
+from fermion_shadow_chem.results.shadow import Shadow
+from fermion_shadow_chem.runs.saving import take_run
 
 
 def collect(
@@ -59,6 +43,8 @@ def collect(
     seconds_per_shot: float | None = None,
     prices: Mapping[str, float] | None = None,
     seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     client: Any = None,
     progress: bool = False,
 ) -> Shadow:
@@ -71,6 +57,7 @@ def collect(
         state: A state vector, a ``GaussianState`` (of up to 512 modes) or a ``cirq.Circuit``.
         ensemble: "clifford", "haar" or "spin".
         electrons: For symmetry mitigation, the state's N or (N_α, N_β).
+        out: Save the shots as they come. The same call resumes, and ``load_shadow`` reads them.
 
     Returns:
         The settings and outcomes, with the mitigation ready to apply.
@@ -80,31 +67,7 @@ def collect(
         >>> print(f"{shadow.rdm(1).value[0, 0].real:.1f}")
         1.0
     """
-    if ensemble is None or (isinstance(ensemble, str) and _has_design(ensemble)):
-        raise InputError(
-            "collect takes the clifford, haar or spin ensemble. Tailoring needs a Hamiltonian: "
-            "use estimate_energy."
-        )
-    options = Options.of(locals())
-    prepared = resolve_state(state, None, options.qubits, spin_order, bit_order=bit_order)
-    n, counts = prepared.n_modes, None
-    if electrons is not None:
-        counts = tuple(whole(count, "electrons", 0, n) for count in np.ravel(electrons).tolist())
-        if len(counts) not in (1, 2) or sum(counts) > n:
-            raise InputError(f"electrons must be N or (N_α, N_β) for {n} modes, got {electrons!r}.")
-    kind, notes = choose_backend(options, prepared)
-    announce(Diagnostics([*prepared.warnings, *notes]))
-    protocol = make_protocol(options, ENSEMBLES[ensemble], prepared, electrons=counts)
-    budget = Budget.of(options, protocol.ensemble, kind, protocol.n_qubits)
-    per_shot = n + protocol.ensemble.setting_bytes(n) / budget.repetitions
-    require_memory(
-        per_shot * (budget.shots + budget.calibration_shots),
-        f"A shadow of {budget.shots:,} {ensemble} shots on {n} qubits",
-        "Take fewer shots, or use estimate_energy, which keeps sums only.",
+    options, seeded = ShadowOptions.of(locals()), seed is not None
+    return take_run(
+        None, options, out, seeded=seeded, overwrite=overwrite, client=client, progress=progress
     )
-    apparatus = Apparatus(protocol, kind.build(make_setup(options, prepared, protocol)))
-    announce(Diagnostics(apparatus.backend.notes()))
-    source = apparatus.source(client)
-    chunks = affordable(source, budget.chunks(chunk_circuits(protocol, kind, budget.repetitions)))
-    with progress_bar(progress) as bar:
-        return make_shadow(protocol, list(measured(source, chunks, bar)), estimator)

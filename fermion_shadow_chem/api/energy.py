@@ -14,15 +14,9 @@ from fermion_shadow_chem.choices import (
     MitigationName,
     SpinOrder,
 )
-from fermion_shadow_chem.errors import InputError
-from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.preparation import prepare
-from fermion_shadow_chem.experiment.rounds import take_shots
-from fermion_shadow_chem.records.writer import RunWriter
-from fermion_shadow_chem.results.analyses.registry import analysis_of
 from fermion_shadow_chem.results.energy import EnergyResult
-from fermion_shadow_chem.runs.saving import saved_run
+from fermion_shadow_chem.runs.saving import take_run
 
 
 def estimate_energy(
@@ -146,21 +140,7 @@ def estimate_energy(
         >>> abs(result.energy.value - result.fci_energy) < 4 * result.energy.stderr
         True
     """
-    options = Options.of(locals())
-    if out is not None:
-        with RunWriter(out) as writer:
-            return saved_run(
-                writer,
-                load_for(molecule, options),
-                options,
-                seeded=seed is not None,
-                overwrite=overwrite,
-                client=client,
-                progress=progress,
-            )
-    if overwrite:
-        raise InputError("overwrite needs a file to write. Give out (--out) as well.")
-    experiment = prepare(load_for(molecule, options), options)
-    analysis = analysis_of(experiment)
-    take_shots(experiment, analysis, experiment.apparatus.source(client), progress)
-    return analysis.result(experiment.description, target)
+    options, seeded = Options.of(locals()), seed is not None
+    return take_run(
+        molecule, options, out, seeded=seeded, overwrite=overwrite, client=client, progress=progress
+    )

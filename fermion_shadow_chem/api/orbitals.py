@@ -163,7 +163,7 @@ def _stored_orbitals(molecule: Molecule, options: Mapping[str, Any]) -> Molecule
             return None
         try:
             with open_run(writer.path) as run:
-                search = OrbitalHistory.of(run.molecule)
+                search = None if run.molecule is None else OrbitalHistory.of(run.molecule)
                 if search is None or not np.allclose(search.start, signature(molecule), 0, 1e-6):
                     raise RunFileError(f"{writer.path} holds no optimisation of these orbitals.")
                 if options.get("overwrite"):

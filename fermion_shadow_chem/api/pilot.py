@@ -20,6 +20,7 @@ from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
 from fermion_shadow_chem.estimation.bounds import SampleBounds, sample_bounds
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimator
+from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
 from fermion_shadow_chem.estimation.tally import MAX_SHOTS
 from fermion_shadow_chem.experiment.devices import choose_backend, make_setup
@@ -32,7 +33,7 @@ from fermion_shadow_chem.experiment.rounds import take_shots
 from fermion_shadow_chem.experiment.schedule import Budget, shot_variances
 from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.noise import Composite, parse_noise
-from fermion_shadow_chem.results.analyses.registry import analysis_of
+from fermion_shadow_chem.results.analyses.registry import analysis_for
 from fermion_shadow_chem.results.verdicts import check_preparation
 
 _LEAST_REPETITIONS = 100
@@ -54,13 +55,15 @@ class Pilot:
 
     def __init__(self, molecule: Molecule, asked: Options, client: Any, progress: bool) -> None:
         is_paid = asked.sampler is not None and not _is_local(asked.sampler)
-        self._asked, self.diagnostics = asked, Diagnostics()
+        self.molecule, self._asked, self.diagnostics = molecule, asked, Diagnostics()
         self.experiment = prepare(molecule, replace(asked, noise=None) if is_paid else asked)
         apparatus, self._costs = self.experiment.apparatus, None
         if isinstance(apparatus.backend, JobBackend):
             self._costs = apparatus.backend.costs(apparatus.protocol.draw)
         rehearsal, self.notes = self._rehearsal(is_paid)
-        self.analysis = analysis = analysis_of(self.experiment)
+        self.analysis = analysis = analysis_for(
+            molecule, self.experiment.apparatus.protocol, Method(asked.estimator)
+        )
         take_shots(self.experiment, analysis, rehearsal.source(client), progress)
         self.variances: tuple[float, ...] | None = None
         try:
@@ -133,7 +136,7 @@ class Pilot:
     def rigorous(self, target: float, failure_probability: float) -> SampleBounds | None:
         if self._asked.method.covers_preparation:
             return None
-        hamiltonian = majorana_hamiltonian(self.experiment.molecule)
+        hamiltonian = majorana_hamiltonian(self.molecule)
         estimator = self.analysis.estimates()
         assert isinstance(estimator, Estimator)
         return _rigorous(

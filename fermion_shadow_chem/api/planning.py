@@ -254,7 +254,7 @@ class _Work:
 
 def _orbital_rounds(pilot: Pilot) -> tuple[int, int]:
     """The early and the last rounds of an optimisation of the exact state."""
-    molecule, seed = pilot.experiment.molecule, pilot.experiment.options.seed
+    molecule, seed = pilot.molecule, pilot.experiment.options.seed
     with warnings.catch_warnings(action="ignore"):
         optimization = orbitals.optimize_orbitals(molecule, seed=seed).optimization
     assert optimization is not None
@@ -345,7 +345,7 @@ def plan(
         notes.append(analysis.advice)
     announce(diagnostics)
     return Plan(
-        molecule=pilot.experiment.molecule.name,
+        molecule=pilot.molecule.name,
         target=target,
         ensemble=analysis.protocol.ensemble.name,
         estimator=asked.estimator,

@@ -5,7 +5,6 @@ import os
 import re
 import shutil
 import tempfile
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -29,14 +28,15 @@ from fermion_shadow_chem.choices import (
 )
 from fermion_shadow_chem.circuits.checks import distinct_qubits
 from fermion_shadow_chem.circuits.foreign.qiskit_circuits import is_qiskit_circuit
-from fermion_shadow_chem.errors import InputError, ShadowWarning, TooLargeError
+from fermion_shadow_chem.errors import InputError, TooLargeError, warn_user
 from fermion_shadow_chem.exchange import manifest
 from fermion_shadow_chem.exchange.circuit_formats import FORMATS, CircuitFormat, Program
 from fermion_shadow_chem.exchange.manifest import CIRCUITS, MANIFEST, MAX_CIRCUITS, SETTINGS, Entry
 from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.preparation import Experiment, prepare
+from fermion_shadow_chem.experiment.preparation import Experiment
 from fermion_shadow_chem.experiment.schedule import Budget
+from fermion_shadow_chem.experiment.shadows import ShadowOptions, prepare_any
 from fermion_shadow_chem.experiment.states import named_state
 from fermion_shadow_chem.protocols.ensembles.kinds import Tailored
 from fermion_shadow_chem.protocols.registry import ENSEMBLES
@@ -113,8 +113,56 @@ def export_circuits(
         ...     export_circuits("h2", out=folder, format="qasm3", settings=40, seed=1).name
         'manifest.json'
     """
-    if not isinstance(format, str) or format not in FORMATS:
-        raise InputError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
+    _require_gates(state)
+    return _export_checked(molecule, Options.of(locals()), out, format, overwrite, progress)
+
+
+def export_shadow(
+    state: Any,
+    *,
+    out: str | os.PathLike[str],
+    format: CircuitFormatName = "qasm",
+    ensemble: EnsembleName = "clifford",
+    mitigation: MitigationName = "calibration",
+    shots: int | None = None,
+    calibration_shots: int | None = None,
+    settings: int | None = None,
+    repetitions: int | None = None,
+    electrons: int | tuple[int, int] | None = None,
+    qubits: Sequence[Any] | None = None,
+    spin_order: SpinOrder | None = None,
+    gateset: GateSet | None = None,
+    seed: int | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> Path:
+    """Write the circuits that ``collect`` would run. Hand their counts to ``ingest_shadow``.
+
+    The other arguments are those of ``collect`` and ``export_circuits``.
+
+    Args:
+        state: A circuit of Cirq or Qiskit, or the path of one as Cirq JSON or OpenQASM.
+
+    Returns:
+        The path of ``manifest.json``.
+
+    Example:
+        >>> import tempfile
+        >>> state = cirq.Circuit(cirq.X(cirq.q(0)), cirq.I(cirq.q(1)))
+        >>> export_shadow(state, out=tempfile.mkdtemp(), settings=40, seed=1).name
+        'manifest.json'
+    """
+    if not (
+        isinstance(state, str | os.PathLike | cirq.AbstractCircuit) or is_qiskit_circuit(state)
+    ):
+        raise InputError(
+            f"A state of the type {type(state).__name__} has no gates to export. Give a circuit, "
+            "or the path of one as Cirq JSON or OpenQASM."
+        )
+    return _export_checked(None, ShadowOptions.of(locals()), out, format, overwrite, progress)
+
+
+def _require_gates(state: Any) -> None:
     has_gates = isinstance(state, str | os.PathLike | cirq.AbstractCircuit)
     has_gates = has_gates or is_qiskit_circuit(state)
     if not has_gates or ((named := named_state(state)) and not named.has_gates):
@@ -122,14 +170,23 @@ def export_circuits(
             "The FCI state, like any state vector, has no gates to export. Choose the state "
             "compact, uccsd or hf, or give a circuit (as a file: Cirq JSON or OpenQASM)."
         )
-    options = Options.of(locals())
+
+
+def _export_checked(
+    molecule: Any,
+    options: Options,
+    out: str | os.PathLike[str],
+    format: str,
+    overwrite: bool,
+    progress: bool,
+) -> Path:
+    if not isinstance(format, str) or format not in FORMATS:
+        raise InputError(f"format must be one of {', '.join(FORMATS)}; got {format!r}.")
     if options.gateset is None:
         options = replace(options, gateset=FORMATS[format].default_gateset)
-    gateset = options.gateset  # type: ignore[assignment]
-    FORMATS[format].check(
-        gateset, None if qubits is None else distinct_qubits(options.qubits or ())
-    )
-    settings_of = options.method.ensemble or ENSEMBLES[ensemble or Tailored.name]
+    qubits = None if options.qubits is None else distinct_qubits(options.qubits)
+    FORMATS[format].check(options.gateset, qubits)
+    settings_of = options.method.ensemble or ENSEMBLES[options.ensemble or Tailored.name]
     _require_few_circuits(Budget.of(options, settings_of, _Export, 4))
     folder = Path(out)
     if not overwrite and any((folder / name).exists() for name in (MANIFEST, SETTINGS, CIRCUITS)):
@@ -162,11 +219,10 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
     try:
         with tempfile.TemporaryDirectory(prefix=".export-", dir=folder) as name:
             draft = Path(name)
-            experiment = prepare(
-                load_for(molecule, options), options, _Export if options.sampler is None else None
-            )
+            loaded = None if isinstance(options, ShadowOptions) else load_for(molecule, options)
+            experiment = prepare_any(loaded, options, _Export if options.sampler is None else None)
             for message in experiment.description.warnings:
-                warnings.warn(message, ShadowWarning, stacklevel=3)
+                warn_user(message)
             _write(draft, experiment, format, progress)
             (folder / MANIFEST).unlink(missing_ok=True)
             (folder / CIRCUITS).mkdir(exist_ok=True)
@@ -222,7 +278,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
     if (device := experiment.apparatus.backend.device) is not None:
         numbers = device["qubits"]
     summary = {
-        "molecule": experiment.molecule.name,
+        "molecule": None if experiment.molecule is None else experiment.molecule.name,
         "state": experiment.description.state,
         "ensemble": protocol.ensemble.name,
         "ensemble_reason": experiment.description.ensemble_reason,

@@ -5,6 +5,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from itertools import groupby
 from pathlib import Path
@@ -26,7 +27,8 @@ from fermion_shadow_chem.records.header import Header
 from fermion_shadow_chem.records.record import Record, rows_of
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.energy import EnergyResult
-from fermion_shadow_chem.runs.analysis import analyze
+from fermion_shadow_chem.results.shadow import Shadow
+from fermion_shadow_chem.runs.analysis import analyze, load_shadow
 from fermion_shadow_chem.runs.saving import KEPT
 from fermion_shadow_chem.runs.stored import EXPORTED, INGESTED, StoredRun, open_run
 
@@ -78,6 +80,63 @@ def ingest_counts(
         >>> abs(result.energy.value - result.fci_energy) < 4 * result.energy.stderr
         True
     """
+    _ingest(manifest, counts, bit_order, out, overwrite)
+    with _saved_in(out):
+        return analyze(out, progress=progress)
+
+
+def ingest_shadow(
+    manifest: str | os.PathLike[str],
+    counts: Any,
+    *,
+    bit_order: BitOrder | None = None,
+    out: str | os.PathLike[str],
+    overwrite: bool = False,
+) -> Shadow:
+    """Write the counts of an exported shadow's circuits to a run file, and return the shadow.
+
+    The other arguments are those of ``ingest_counts``.
+
+    Args:
+        manifest: The folder that ``export_shadow`` wrote, or the manifest in it.
+
+    Returns:
+        What ``load_shadow`` gives for the run file.
+
+    Example:
+        >>> import json, tempfile
+        >>> import cirq
+        >>> import fermion_shadow_chem as fsc
+        >>> folder, results = tempfile.mkdtemp(), {}
+        >>> state = cirq.Circuit(cirq.X(cirq.q(0)), cirq.I(cirq.q(1)))
+        >>> path = fsc.export_shadow(state, out=folder, format="cirq-json", settings=60, seed=1)
+        >>> for entry in json.loads(path.read_text())["circuits"]:
+        ...     circuit = cirq.read_json(path.parent / entry["file"])
+        ...     results[entry["name"]] = cirq.sample(circuit, repetitions=entry["repetitions"])
+        >>> fsc.ingest_shadow(folder, results, out=path.with_name("run.h5")).n_modes
+        2
+    """
+    _ingest(manifest, counts, bit_order, out, overwrite)
+    with _saved_in(out):
+        return load_shadow(out)
+
+
+@contextmanager
+def _saved_in(out: str | os.PathLike[str]) -> Iterator[None]:
+    try:
+        yield
+    except ShadowChemError as error:
+        error.args = (f"The counts are saved in {out}, but give no result. {error}",)
+        raise
+
+
+def _ingest(
+    manifest: str | os.PathLike[str],
+    counts: Any,
+    bit_order: str | None,
+    out: str | os.PathLike[str],
+    overwrite: bool,
+) -> None:
     if bit_order not in (None, *BIT_ORDERS):
         raise InputError(f"bit_order must be q0-first or q0-last; got {bit_order!r}.")
     counts = list(counts) if isinstance(counts, Iterator) else counts
@@ -101,11 +160,6 @@ def ingest_counts(
         if overwrite or not (writer.occupied and _already_holds(writer.path, header)):
             records = (piece.record(order) for piece in pieces)
             writer.write_whole(header, [piece.chunk for piece in pieces], records)
-    try:
-        return analyze(out, progress=progress)
-    except ShadowChemError as error:
-        error.args = (f"The counts are saved in {out}, but give no result. {error}",)
-        raise
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """Everything about an energy run that is fixed before its first shot."""
 
-import warnings
 from dataclasses import dataclass, replace
 from weakref import WeakKeyDictionary
 
@@ -11,7 +10,7 @@ from fermion_shadow_chem.backends.fast.orbitals import require_table
 from fermion_shadow_chem.backends.fast.simulator import FastBackend
 from fermion_shadow_chem.backends.measurement import Apparatus
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import EarlyWarning, TooLargeError
+from fermion_shadow_chem.errors import EarlyWarning, TooLargeError, warn_user
 from fermion_shadow_chem.estimation.observables import (
     Observable,
     spin_free_observable,
@@ -69,7 +68,7 @@ class Description:
     noise: tuple[str, ...]
     backend: str
     ensemble_reason: str
-    hf_energy: float
+    hf_energy: float | None
     fci_energy: float | None
     state_energy: float | None
     notes: tuple[str, ...] = ()
@@ -78,12 +77,16 @@ class Description:
     unmitigated_preparation: bool = False
     warnings: tuple[str, ...] = ()
 
+    @staticmethod
+    def noise_of(options: Options) -> tuple[str, ...]:
+        return tuple(" ".join(repr(model).split())[:200] for model in parse_noise(options.noise))
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
     """A molecule, its state, the apparatus that measures it, and the shots to spend."""
 
-    molecule: Molecule
+    molecule: Molecule | None  # None for a shadow of any state.
     options: Options
     state: State
     apparatus: Apparatus
@@ -134,7 +137,7 @@ def prepare(
     doubts = state.warnings if options.named else state_warnings(molecule, state, state_energy)
     description = Description(
         state.label,
-        tuple(" ".join(repr(model).split())[:200] for model in noise),
+        Description.noise_of(options),
         backend.name,
         reason,
         molecule.hf_energy,
@@ -153,7 +156,7 @@ def prepare(
             f"{options.shots:,} shots are too few for the determinants of {molecule.n_orbitals} "
             f"orbitals, and the error bar will be large. Take at least {fewest:,}."
         )
-        warnings.warn(message, EarlyWarning, stacklevel=3)
+        warn_user(message, EarlyWarning)
     size = chunk_circuits(protocol, backend, budget.repetitions)
     return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
 

@@ -2,7 +2,6 @@
 
 import math
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import closing
 from typing import Any
@@ -10,7 +9,11 @@ from typing import Any
 from tqdm import tqdm
 
 from fermion_shadow_chem.backends.jobs.source import Source, affordable
-from fermion_shadow_chem.errors import NoiseNotInvertibleError, ShadowWarning, TooLargeError
+from fermion_shadow_chem.errors import (
+    NoiseNotInvertibleError,
+    TooLargeError,
+    warn_user,
+)
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.tally import MAX_REPETITIONS, MAX_SHOTS
 from fermion_shadow_chem.estimation.zne.extrapolation import FEWER_SHOTS
@@ -100,7 +103,7 @@ class _Rounds:
                 f"The run stopped short of its target, because a sampler gets at most "
                 f"{spent.max_circuits:,} circuits. To allow more, give both repetitions and shots."
             )
-            warnings.warn(message, ShadowWarning, stacklevel=4)
+            warn_user(message)
             return None
         return budget
 

@@ -24,7 +24,7 @@ class Header:
 
     Attributes:
         protocol: Which circuits are measured.
-        molecule: Its arrays, numbers and texts, by name.
+        molecule: Its arrays, numbers and texts, by name. A shadow of any state has none.
         facts: The other entries of the JSON header, which `runs.stored` gives a meaning.
     """
 
@@ -83,7 +83,7 @@ def from_datasets(arrays: Mapping[str, np.ndarray]) -> Header:
         if path.startswith("molecule/"):
             require(values.dtype.kind in "iufc", f"{path} does not hold numbers")
             molecule[path.removeprefix("molecule/")] = values
-    protocol = _protocol(entry(facts, "protocol", dict), arrays)
+    protocol = _protocol(entry(facts, "protocol", dict), arrays, bool(molecule))
     del facts["molecule"], facts["protocol"]
     return Header(protocol, molecule, facts)
 
@@ -99,7 +99,20 @@ def _array(arrays: Mapping[str, np.ndarray], name: str, kind: type, *shape: int)
     return values.astype(kind)
 
 
-def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Protocol:
+def _electrons(table: Mapping[str, Any], n_modes: int, is_shadow: bool) -> tuple[int, ...] | None:
+    """(N_α, N_β). A shadow may have N alone, or none."""
+    if is_shadow and entry(table, "electrons", list, None) is None:
+        return None
+    counts, most = tuple(entry(table, "electrons", list)), n_modes if is_shadow else n_modes // 2
+    counted = all(type(count) is int and 0 <= count <= most for count in counts)
+    fits = counted and 2 - is_shadow <= len(counts) <= 2 and sum(counts) <= n_modes
+    require(fits, "its numbers of electrons do not fit its orbitals")
+    return counts
+
+
+def _protocol(
+    table: Mapping[str, Any], arrays: Mapping[str, np.ndarray], has_molecule: bool
+) -> Protocol:
     names = entry(table, "ensemble", str), entry(table, "mitigation", str)
     unknown = f"the ensemble {names[0]!r} with the mitigation {names[1]!r} is unknown"
     require(names[0] in ALL_ENSEMBLES and names[1] in MITIGATIONS, unknown)
@@ -111,15 +124,20 @@ def _protocol(table: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Pro
     modes = _array(arrays, "modes", np.int64, -1)
     n = len(modes)
     m, odd = divmod(n - ancillas, 2)
-    allowed = mitigation.allowed_ancillas(ensemble)
-    require(ancillas in allowed and m > 0 and not odd, "its ancillas do not fit its qubits")
-    placed = modes.min() >= 0 and np.array_equal(modes[2 * m :], np.arange(2 * m, n))
+    is_shadow = "protocol/reference" not in arrays and not has_molecule
+    require(not (is_shadow and ensemble.keeps_electrons), "it lacks its molecule")
+    fits = n > ancillas and not (odd and (ensemble.n_species == 2 or not is_shadow))
+    fits = fits and ancillas in mitigation.allowed_ancillas(ensemble)
+    require(fits, "its ancillas do not fit its qubits")
+    placed = modes.min() >= 0 and np.array_equal(modes[n - ancillas :], np.arange(n - ancillas, n))
     require(placed and modes.max() < n and are_permutations(modes), "its modes are no permutation")
-    electrons = tuple(entry(table, "electrons", list))
-    counted = all(type(count) is int and 0 <= count <= m for count in electrons)
-    require(len(electrons) == 2 and counted, "its numbers of electrons do not fit its orbitals")
-    reference = _array(arrays, "reference", np.uint8, n)
-    require(reference.max() <= 1, "its reference determinant does not consist of bits")
+    electrons, reference = _electrons(table, n - ancillas, is_shadow), None
+    if is_shadow:
+        needed = mitigation.ancillas(ensemble, n - ancillas, electrons)
+        require(needed == ancillas, "its ancillas do not fit its electrons")
+    else:
+        reference = _array(arrays, "reference", np.uint8, n)
+        require(reference.max() <= 1, "its reference determinant does not consist of bits")
     priorities = None
     if mitigation.needs_priorities:
         require(n <= MAX_QUBITS, "it has too many qubits for per-term mitigation")

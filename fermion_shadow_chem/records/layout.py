@@ -40,6 +40,8 @@ def checksum(arrays: Mapping[str, np.ndarray]) -> int:
 def version(protocol: Protocol) -> int:
     """The oldest format that holds such a run, so that earlier releases open all they can."""
     large = protocol.design is not None and protocol.design.is_large
+    if protocol.reference is None:  # It has no molecule.
+        return 3
     return max(1 + large, *(STREAMS[name].version for name in protocol.streams))
 
 

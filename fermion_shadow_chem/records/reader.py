@@ -156,7 +156,9 @@ class RunReader:
 
     def _read_plan(self) -> None:
         fixed = {path: self._whole(self._dataset(path)) for path in ("header", "chunks")}
-        fixed |= self.read_group("molecule") | self.read_group("protocol")
+        fixed |= self.read_group("protocol")
+        if "protocol/reference" in fixed:  # A shadow of any state has no molecule.
+            fixed |= self.read_group("molecule")
         self.checksum = layout.checksum(fixed)
         intact = self.checksum == int(self.hdf5.attrs["checksum"])
         require(intact, "its header, molecule or protocol does not match its checksum")

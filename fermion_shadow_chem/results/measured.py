@@ -1,7 +1,6 @@
 """The methods of an ``EnergyResult`` that give RDMs and properties."""
 
 import os
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,7 +13,7 @@ from fermion_shadow_chem import chemistry
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.chemistry.conventions import require_shared_orbitals
 from fermion_shadow_chem.correlation.fluctuations import with_orbital_noise
-from fermion_shadow_chem.errors import InputError, ShadowWarning
+from fermion_shadow_chem.errors import InputError, warn_user
 from fermion_shadow_chem.estimation.diagnostics import Diagnostics
 from fermion_shadow_chem.estimation.estimator import Estimates, coefficient_vector
 from fermion_shadow_chem.estimation.observables import to_observable
@@ -45,7 +44,7 @@ Convention = Literal["openfermion", "pyscf", "pyscf-spin"]
 
 def announce(diagnostics: Diagnostics) -> None:
     for message in diagnostics.warnings:
-        warnings.warn(message, ShadowWarning, stacklevel=3)
+        warn_user(message)
 
 
 def run_name(seed: int, shots: int, unmitigated_energy: float) -> str:

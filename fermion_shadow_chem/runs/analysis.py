@@ -20,8 +20,9 @@ from fermion_shadow_chem.protocols.registry import MITIGATIONS
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.record import Record
 from fermion_shadow_chem.results.analyses.registry import analysis_for
+from fermion_shadow_chem.results.analyses.shadow import KeptShots
 from fermion_shadow_chem.results.energy import EnergyResult, announce
-from fermion_shadow_chem.results.shadow import Shadow, make_shadow
+from fermion_shadow_chem.results.shadow import Shadow
 from fermion_shadow_chem.runs import identity
 from fermion_shadow_chem.runs.stored import EXPORTED, StoredRun, open_run
 from fermion_shadow_chem.support.machine import require_memory
@@ -29,7 +30,15 @@ from fermion_shadow_chem.support.machine import require_memory
 Paths = str | os.PathLike[str] | Sequence[str | os.PathLike[str]]
 
 # One calibration is applied to all merged shots, so all must have met the same noise.
-_SHARED_OPTIONS = ("state", "noise", "noisy_preparation", "qubits", "gateset", "compact_circuit")
+_SHARED_OPTIONS = (
+    "state",
+    "noise",
+    "noisy_preparation",
+    "qubits",
+    "gateset",
+    "compact_circuit",
+    "electrons",
+)
 _RESUME = "Repeat the command that began it to resume."
 
 
@@ -70,6 +79,11 @@ def analyze(
     """
     with _opened(paths) as runs:
         first = runs[0]
+        if first.molecule is None:
+            raise RunFileError(
+                f"{first.file.path} is the shadow of a state, and has no molecule to give an "
+                "energy. Read it in Python with load_shadow."
+            )
         protocol = _with_rdm_order(_with_mitigation(first.protocol, mitigation), rdm_order)
         estimator = first.options["estimator"] if estimator is None else estimator
         method = Method(estimator, mitigate=_mitigates(mitigation))
@@ -136,9 +150,10 @@ def load_shadow(
             "A shadow of these shots",
             "Use analyze, which keeps sums only.",
         )
-        shadow = make_shadow(protocol, list(_records(runs, protocol, False)), method.estimator)
-    announce(_diagnostics(runs))
-    return shadow if _mitigates(mitigation) else shadow.unmitigated
+        analysis = KeptShots(protocol, replace(method, mitigate=_mitigates(mitigation)))
+        analysis.add(_records(runs, protocol, False))
+    # Its warnings are among those of the runs.
+    return analysis.result(replace(runs[0].description, warnings=()), None, _diagnostics(runs))
 
 
 def path_list(paths: Paths, what: str) -> list[str]:

@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -15,6 +15,7 @@ from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.experiment.options import DEFAULT_SHOTS, Options
 from fermion_shadow_chem.experiment.preparation import state_of
 from fermion_shadow_chem.experiment.states import State, resolve_state
+from fermion_shadow_chem.majorana.gaussian import GaussianState
 from fermion_shadow_chem.majorana.sectors import SectorState
 from fermion_shadow_chem.noise import parse_noise
 from fermion_shadow_chem.protocols.protocol import Protocol
@@ -23,10 +24,10 @@ _TOLERANCE = 1e-7
 _LONGEST_TEXT = 120
 
 
-def recorded_options(molecule: Molecule, options: Options) -> dict[str, Any]:
+def recorded_options(molecule: Molecule | None, options: Options) -> dict[str, Any]:
     """The options as JSON values. States and noise models leave only enough to recognise them."""
     recorded, state = options.recorded(), options.state
-    if options.named is None:
+    if options.named is None or molecule is None:
         state = _fingerprint(options.resolve(molecule))
     elif options.named.is_searched:
         # Another machine's search may find another circuit, with other errors.
@@ -57,7 +58,9 @@ def option_differences(
     return found
 
 
-def molecule_differences(one: Molecule, other: Molecule) -> list[str]:
+def molecule_differences(one: Molecule | None, other: Molecule | None) -> list[str]:
+    if one is None or other is None:
+        return [] if one is other else ["the molecule (only one of them has any)"]
     first, second = one.to_arrays(), other.to_arrays()
     if not all(_close(first[k], second[k]) for k in ("constant", "one_body", "two_body")):
         cause = (
@@ -89,7 +92,7 @@ def device_differences(one: Mapping[str, Any], other: Mapping[str, Any]) -> list
     return [f"the processor or its qubits ({first} against {second})"]
 
 
-def _given(given: Any, molecule: Molecule, options: Options) -> Any:
+def _given(given: Any, molecule: Molecule | None, options: Options) -> Any:
     if given is None or isinstance(given, str):
         return given
     return _fingerprint(
@@ -116,17 +119,26 @@ def _fingerprint(state: State) -> dict[str, Any]:
         values = form.matrix.ravel()
     else:
         values = np.ravel(form if isinstance(form, np.ndarray) else form.covariance)
-    return {"kind": state.label, "digest": digest.hexdigest()[:16], "sketch": _sketch(values)}
+    # A sketch cannot tell two determinants apart, nor a covariance matrix from its negative.
+    weights = values if isinstance(form, GaussianState) else np.abs(values) ** 2
+    return {
+        "kind": state.label,
+        "digest": digest.hexdigest()[:16],
+        "sketch": _sketch(values),
+        "weights": [state.n_modes, *(total.real for total in _projections(weights))],
+    }
 
 
 def _sketch(values: np.ndarray) -> list[float]:
     """A few projections. Unlike a hash, they ignore rounding and a global phase."""
+    return [abs(total) for total in _projections(values)]
+
+
+def _projections(values: np.ndarray) -> Iterator[complex]:
     places = np.flatnonzero(values)
-    sketch = []
     for factor in (0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB):
         turns = ((places.astype(np.uint64) + 1) ** 2 * np.uint64(factor) >> 11) * 2.0**-53
-        sketch.append(float(abs(values[places] @ np.exp(2j * np.pi * turns))))
-    return sketch
+        yield complex(values[places] @ np.exp(2j * np.pi * turns))
 
 
 def _noise_text(model: cirq.NoiseModel) -> str:
@@ -157,7 +169,8 @@ def _same(one: Any, other: Any) -> bool:
     if one != other and isinstance(one, dict) and isinstance(other, dict):
         with suppress(KeyError, TypeError, ValueError):
             alike = all(one[key] == other[key] for key in ("kind", "digest"))
-            return alike and _close(one["sketch"], other["sketch"])
+            shared = ["sketch"] + ["weights"] * ("weights" in one and "weights" in other)
+            return alike and all(_close(one[key], other[key]) for key in shared)
     return bool(one == other)
 
 

@@ -6,9 +6,8 @@ back the chunks that the file has, and measures only the others.
 
 import os
 import sys
-import warnings
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -19,11 +18,13 @@ from fermion_shadow_chem.errors import (
     InputError,
     NoiseNotInvertibleError,
     RunFileError,
-    ShadowWarning,
+    warn_user,
 )
+from fermion_shadow_chem.experiment.limits import load_for
 from fermion_shadow_chem.experiment.options import Options
-from fermion_shadow_chem.experiment.preparation import Experiment, prepare
+from fermion_shadow_chem.experiment.preparation import Experiment
 from fermion_shadow_chem.experiment.rounds import take_shots
+from fermion_shadow_chem.experiment.shadows import ShadowOptions, prepare_any
 from fermion_shadow_chem.protocols.streams import Chunk
 from fermion_shadow_chem.records.header import entry
 from fermion_shadow_chem.records.journal import Journal
@@ -31,9 +32,8 @@ from fermion_shadow_chem.records.reader import as_run_file_error
 from fermion_shadow_chem.records.returned import journal_of, other_circuits
 from fermion_shadow_chem.records.writer import RunWriter
 from fermion_shadow_chem.results.analyses.registry import analysis_of
-from fermion_shadow_chem.results.energy import EnergyResult
 from fermion_shadow_chem.runs import identity
-from fermion_shadow_chem.runs.analysis import analyze
+from fermion_shadow_chem.runs.analysis import analyze, load_shadow
 from fermion_shadow_chem.runs.provenance import device_facts
 from fermion_shadow_chem.runs.source import SavingSource
 from fermion_shadow_chem.runs.stored import MEASURED, StoredRun, make_header, open_run
@@ -60,21 +60,44 @@ def check_output(path: str | os.PathLike[str]) -> None:
         pass
 
 
-def saved_run(
-    writer: RunWriter,
-    molecule: Molecule,
+def take_run(
+    source: Any,
     options: Options,
+    out: str | os.PathLike[str] | None,
     *,
     seeded: bool,
     overwrite: bool,
     client: Any,
     progress: bool,
-) -> EnergyResult:
+) -> Any:
+    """The result of the molecule that ``source`` gives, or for ``ShadowOptions`` a shadow."""
+    if out is None and overwrite:
+        raise InputError("overwrite needs a file to write. Give out (--out) as well.")
+    with nullcontext() if out is None else RunWriter(out) as writer:
+        molecule = None if isinstance(options, ShadowOptions) else load_for(source, options)
+        if writer is not None:
+            return _saved_run(writer, molecule, options, seeded, overwrite, client, progress)
+    experiment = prepare_any(molecule, options)
+    analysis = analysis_of(experiment)
+    take_shots(experiment, analysis, experiment.apparatus.source(client), progress)
+    return analysis.result(experiment.description, options.target)
+
+
+def _saved_run(
+    writer: RunWriter,
+    molecule: Molecule | None,
+    options: Options,
+    seeded: bool,
+    overwrite: bool,
+    client: Any,
+    progress: bool,
+) -> Any:
     """Start, resume or read back the run. Unless ``seeded``, a stored run's seed holds."""
     with ExitStack() as stack:
         run = _begin(stack, writer, molecule, options, seeded, overwrite, client, progress)
         if run is None:
-            return analyze(writer.path, progress=progress)
+            path = writer.path
+            return load_shadow(path) if molecule is None else analyze(path, progress=progress)
         experiment, analysis = run.experiment, analysis_of(run.experiment)
         take_shots(experiment, analysis, run.source, progress, run.planned)
         run.source.finish()
@@ -119,7 +142,7 @@ def submit_run(
 def _begin(
     stack: ExitStack,
     writer: RunWriter,
-    molecule: Molecule,
+    molecule: Molecule | None,
     options: Options,
     seeded: bool,
     overwrite: bool,
@@ -131,7 +154,7 @@ def _begin(
     try:
         if writer.occupied:
             found = stack.enter_context(open_run(writer.path))
-            if molecule.improves_on(found.molecule):
+            if molecule and found.molecule and molecule.improves_on(found.molecule):
                 # A run that began from a higher Hartree–Fock solution keeps its orbitals.
                 molecule = found.molecule if _is_kept(found, overwrite) else molecule
                 asked = identity.recorded_options(molecule, options)
@@ -148,10 +171,10 @@ def _begin(
         if stored.file.finished:
             return None
         options = replace(options, seed=stored.protocol.seed)
-        if stored.molecule.fingerprint() != molecule.fingerprint():
+        if molecule and stored.molecule and stored.molecule.fingerprint() != molecule.fingerprint():
             molecule = stored.molecule
     writer.require_writable()
-    experiment = prepare(molecule, options)
+    experiment = prepare_any(molecule, options)
     planned: Sequence[Chunk] = ()
     if stored is None:
         header = make_header(experiment, asked, MEASURED, **device_facts(experiment))
@@ -198,7 +221,9 @@ def _return_to_device(backend: Backend, run: StoredRun) -> None:
         raise RunFileError(f"{begun}. {cause} {remedy}") from error
 
 
-def _require_same(run: StoredRun, molecule: Molecule, asked: dict[str, Any], seeded: bool) -> None:
+def _require_same(
+    run: StoredRun, molecule: Molecule | None, asked: dict[str, Any], seeded: bool
+) -> None:
     if run.origin != MEASURED:
         raise RunFileError(f"{run.file.path} belongs to exported circuits, not to this run.")
     names = ({*asked, "design"}) - (set() if seeded else {"seed"})
@@ -221,13 +246,13 @@ def _announce(run: StoredRun, asked: dict[str, Any], progress: bool) -> None:
             f"{path} already holds this run, so the sampler was not used. To measure again, "
             "choose another path or pass overwrite=True."
         )
-        warnings.warn(message, ShadowWarning, stacklevel=5)
+        warn_user(message)
     elif now != before:
         message = (
             f"{path} was begun with the sampler {before} and goes on with {now}. The result holds "
             "only if both stand for the same device."
         )
-        warnings.warn(message, ShadowWarning, stacklevel=5)
+        warn_user(message)
     if progress:
         action = "Reading the finished run" if run.file.finished else "Resuming"
         print(f"{action} {path}: {run.progress()} are stored.", file=sys.stderr)

@@ -49,7 +49,8 @@ def make_header(
         "versions": {"fermion-shadow-chem": __version__, "python": platform.python_version()}
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
-    return Header(experiment.apparatus.protocol, experiment.molecule.to_arrays(), facts | more)
+    arrays = {} if experiment.molecule is None else experiment.molecule.to_arrays()
+    return Header(experiment.apparatus.protocol, arrays, facts | more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ class StoredRun:
 
     file: RunReader
     origin: str
-    molecule: Molecule
+    molecule: Molecule | None
     description: Description
     options: dict[str, Any]
     warnings: tuple[str, ...]
@@ -96,9 +97,12 @@ def open_run(path: str | os.PathLike[str]) -> StoredRun:
 
 def _interpret(file: RunReader) -> StoredRun:
     facts, protocol = file.header.facts, file.header.protocol
-    molecule = Molecule.from_arrays(file.header.molecule)
-    sizes = (molecule.n_qubits, (molecule.n_alpha, molecule.n_beta))
-    require(sizes == (protocol.n_modes, protocol.electrons), "its molecule does not fit its qubits")
+    molecule = None
+    if protocol.reference is not None:
+        molecule = Molecule.from_arrays(file.header.molecule)
+        sizes = (molecule.n_qubits, (molecule.n_alpha, molecule.n_beta))
+        fits = sizes == (protocol.n_modes, protocol.electrons)
+        require(fits, "its molecule does not fit its qubits")
     origin, options = entry(facts, "origin", str), entry(facts, "options", dict)
     require(origin in (MEASURED, EXPORTED, INGESTED), f"its origin {origin!r} is unknown")
     least, most = (0, 0) if origin == EXPORTED else (1, MAX_REPETITIONS)
@@ -111,7 +115,9 @@ def _interpret(file: RunReader) -> StoredRun:
     # The first release did not store these entries.
     table = {
         "circuit": None,
-        "in_sector": bool(named_state(table.get("state"))) and molecule.conserves_spin_z,
+        "in_sector": bool(
+            named_state(table.get("state")) and molecule and molecule.conserves_spin_z
+        ),
         "unmitigated_preparation": False,
         **table,
     }
@@ -121,7 +127,7 @@ def _interpret(file: RunReader) -> StoredRun:
         noise=_texts(table, "noise"),
         backend=entry(table, "backend", str),
         ensemble_reason=entry(table, "ensemble_reason", str),
-        hf_energy=entry(table, "hf_energy", float),
+        hf_energy=entry(table, "hf_energy", None if molecule is None else float),
         fci_energy=entry(table, "fci_energy", float, None),
         state_energy=entry(table, "state_energy", float, None),
         notes=_texts(table, "notes"),

@@ -213,7 +213,7 @@ def test_missing_foreign_and_newer_files(shadowchem, tmp_path):
     with h5py.File(tmp_path / "foreign.h5", "w") as file:
         file["energy"] = -1.137
     with h5py.File(shutil.copy(DATA / "haar.h5", tmp_path / "newer.h5"), "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 99
     with h5py.File(shutil.copy(DATA / "haar.h5", tmp_path / "partial.h5"), "r+") as file:
         del file["streams/uniform/outcomes"]
     for name, cause in {
@@ -222,7 +222,7 @@ def test_missing_foreign_and_newer_files(shadowchem, tmp_path):
         "empty.h5": "is empty",
         "text.h5": "not in HDF5 format",
         "foreign.h5": "HDF5 file, but not a run file",
-        "newer.h5": "newer format 3",
+        "newer.h5": "newer format 99",
         "partial.h5": "lacks streams/uniform/outcomes",
     }.items():
         status, printed, message = shadowchem("analyze", tmp_path / name, "--json")

@@ -81,7 +81,7 @@ def test_the_same_settings_export_to_the_same_circuits(h2, tmp_path, monkeypatch
         experiment = prepare(molecule, options, backend)
         return replace(experiment, apparatus=replace(experiment.apparatus, protocol=protocol))
 
-    monkeypatch.setattr("fermion_shadow_chem.exchange.exporting.prepare", with_stored_design)
+    monkeypatch.setattr("fermion_shadow_chem.exchange.exporting.prepare_any", with_stored_design)
     fsc.export_circuits(h2, out=tmp_path, shots=12000, settings=60, calibration_shots=4000, seed=11)
     frozen = sorted((DATA / "export" / "circuits").iterdir())
     assert len(frozen) == 6

@@ -2,6 +2,7 @@
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.estimation.method import Method
+from fermion_shadow_chem.experiment.analysis import Analysis
 from fermion_shadow_chem.experiment.preparation import Experiment
 from fermion_shadow_chem.protocols.mitigations.extrapolation import ZeroNoiseExtrapolation
 from fermion_shadow_chem.protocols.mitigations.pure_state import PureState
@@ -9,6 +10,7 @@ from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.results.analyses.averages import Averages, Extrapolated
 from fermion_shadow_chem.results.analyses.base import EnergyAnalysis
 from fermion_shadow_chem.results.analyses.pure_state import PureStateFit
+from fermion_shadow_chem.results.analyses.shadow import KeptShots
 
 ANALYSES: dict[str, type[EnergyAnalysis]] = {
     ZeroNoiseExtrapolation.name: Extrapolated,
@@ -21,6 +23,8 @@ def analysis_for(molecule: Molecule, protocol: Protocol, method: Method) -> Ener
     return ANALYSES.get(protocol.mitigation.name, Averages)(molecule, protocol, method)
 
 
-def analysis_of(experiment: Experiment) -> EnergyAnalysis:
-    method = Method(experiment.options.estimator)
-    return analysis_for(experiment.molecule, experiment.apparatus.protocol, method)
+def analysis_of(experiment: Experiment) -> Analysis:
+    method, protocol = Method(experiment.options.estimator), experiment.apparatus.protocol
+    if experiment.molecule is None:
+        return KeptShots(protocol, method)
+    return analysis_for(experiment.molecule, protocol, method)
