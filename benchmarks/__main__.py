@@ -15,7 +15,7 @@ SUITES = ("speed", "startup", "memory", "shots", "gates", "scale")
 SUITES += ("tailoring", "growth", "sectors")
 SUITES += ("compact", "zne", "zne_bias", "noisy", "processors", "correlation")
 SUITES += ("wavefunction", "wavefunction_coverage", "wavefunction_shots", "wavefunction_size")
-SUITES += ("rehearsal",)
+SUITES += ("rehearsal", "sqd")
 _LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack", "ffsim")
 
 
