@@ -97,9 +97,12 @@ def _rows(table: dict[str, Any], indent: str) -> list[list[str]]:
             if isinstance(item, dict) and any(isinstance(v, dict) for v in item.values()):
                 rows += _rows(item, f"{indent}{name} ")
                 continue
-            pairs = item.items() if isinstance(item, dict) else [("", item)]
-            words = (f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in pairs)
-            rows.append([f"{indent}{name}", ", ".join(words).strip()])
+            fields = dict(item) if isinstance(item, dict) else {"": item}
+            label = " ".join(str(fields.pop(k)) for k in ("gate", "qubit", "qubits") if k in fields)
+            words = (
+                f"{k} {v:.4g}" if isinstance(v, float) else f"{k} {v}" for k, v in fields.items()
+            )
+            rows.append([f"{indent}{name} {label}".rstrip(), ", ".join(words).strip()])
     return rows
 
 

@@ -76,7 +76,16 @@ def test_the_time_that_the_service_bills_replaces_the_estimate(tmp_path):
     assert fsc.status(tmp_path / "run.h5").device_seconds == 9
 
 
-@pytest.mark.parametrize("trouble", ["none", "killed", "failure in the last round"])
+@pytest.mark.parametrize(
+    "trouble",
+    [
+        "killed",
+        *(
+            pytest.param(name, marks=pytest.mark.slow)
+            for name in ("none", "failure in the last round")
+        ),
+    ],
+)
 def test_a_target_out_of_reach_stops_at_the_cap(tmp_path, trouble):
     def states(number):
         if number == 1 and trouble == "killed" and not kills:
@@ -85,14 +94,14 @@ def test_a_target_out_of_reach_stops_at_the_cap(tmp_path, trouble):
         return PASSING if number == 1 and "failure" in trouble else None
 
     service, kills = IBM(tmp_path / "ibm", states), []
-    options = {"state": "compact", "target": 1e-4, "rdm_share": 0, "seed": 1}
-    options |= {"sampler": service.backend(), "max_device_seconds": 80, "out": tmp_path / "run.h5"}
+    options = {"state": "compact", "mitigation": "pure-state", "target": 4e-6, "seed": 1}
+    options |= {"sampler": service.backend(), "max_device_seconds": 40, "out": tmp_path / "run.h5"}
     if trouble == "killed":
         with pytest.raises(KeyboardInterrupt):
             fsc.estimate_energy(H2, **options)
     with pytest.warns(fsc.ShadowWarning, match="short of its target at max_device_seconds"):
         result = fsc.estimate_energy(H2, **options)
-    assert service.count == 2 and 78 < used(service) <= 80
+    assert service.count == 2 and 39 < used(service) <= 40
     returned = service.jobs[: 1 if "failure" in trouble else 2]
     assert result.shots + result.calibration_shots == sum(len(c) * n for c, n in returned)
     assert sigmas(result.energy, result.fci_energy) < 4

@@ -122,7 +122,7 @@ def test_all_orbitals_active_leave_nothing_to_gain():
     [
         ({"shot": 10}, "no option 'shot'"),
         ({"max_rounds": 0}, "max_rounds must be"),
-        ({"rdm_order": 4, "mitigation": "per-term"}, "need the spin ensemble"),
+        ({"rdm_order": 4, "mitigation": "per-term"}, "needs the spin ensemble"),
     ],
 )
 def test_bad_options_are_refused_before_any_shot(options, message, monkeypatch):

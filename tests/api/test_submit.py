@@ -13,6 +13,7 @@ from cases import molecule, sigmas
 from services import IBM, IonQ
 
 import fermion_shadow_chem as fsc
+from fermion_shadow_chem.cli import main
 from fermion_shadow_chem.protocols.protocol import Protocol
 
 pytestmark = [
@@ -115,6 +116,47 @@ def test_what_cannot_be_retrieved_is_not_submitted(tmp_path):
         with pytest.raises(fsc.InputError, match=message):
             fsc.submit(H2, state="hf", out=tmp_path / "run.h5", **options)
     assert not list(tmp_path.iterdir())
+
+
+def test_the_command_line_reaches_a_service_by_its_name(monkeypatch, tmp_path, capsys):
+    def command(words):
+        with pytest.raises(SystemExit) as end:
+            main(words.split())
+        return end.value.code, *capsys.readouterr()
+
+    service = IBM(tmp_path / "ibm")
+    monkeypatch.setattr("qiskit_ibm_runtime.QiskitRuntimeService", lambda: service)
+    monkeypatch.chdir(tmp_path)
+    run = "h2 --state compact --mitigation pure-state --settings 60 --shots 12000 --seed 1"
+    code, _, said = command(f"submit {run} --sampler ibm:any --price minute=60 --out run.h5")
+    assert (code, service.count) == (0, 1) and "at your prices" in said
+    assert "ready to retrieve" in command("status run.h5 --sampler ibm:any")[1]
+    for words, message in [
+        ("", "Give the sampler"),
+        ("--sampler fake_athens", "was begun on fake_manila"),
+        ("--sampler acme:one", "expected fake_NAME"),
+        ("--sampler python:absent_module:f", "No module named"),
+    ]:
+        code, _, said = command(f"retrieve run.h5 {words}")
+        assert code == 2 and message in said
+    printed = json.loads(command("retrieve run.h5 --sampler ibm:any --json")[1])
+    assert abs(printed["energy"]["value"] - printed["fci_energy"]) < 4 * printed["energy"]["stderr"]
+    assert service.count == 1 and "OPENQASM" in command("analyze run.h5 --provenance")[1]
+
+
+def test_googles_record_has_the_calibration_of_the_qubits_that_ran(tmp_path):
+    google = pytest.importorskip("cirq_google")
+    engine = google.engine.create_noiseless_virtual_engine_from_latest_templates()
+    calibration = google.engine.load_median_device_calibration("willow_pink")
+    sampler = engine.get_sampler("willow_pink")
+    sampler.processor.get_current_calibration = lambda: calibration
+    qubits = cirq.GridQubit.rect(2, 2, top=5, left=4)
+    options = {"state": "compact", "mitigation": "pure-state", "settings": 20, "shots": 2000}
+    fsc.submit(H2, sampler=sampler, qubits=qubits, out=tmp_path / "run.h5", seed=1, **options)
+    record = fsc.provenance(tmp_path / "run.h5")
+    t1 = record.calibration["single_qubit_idle_t1_micros"]
+    assert t1 == {str(q): calibration["single_qubit_idle_t1_micros"][q,] for q in qubits}
+    assert record.backend == "willow_pink" and "q(5, 4)" in str(record)
 
 
 @pytest.mark.slow

@@ -217,7 +217,7 @@ def test_an_edited_manifest_is_noticed(job, tmp_path):
     for change, cause in [
         ({"circuits": manifest["circuits"][::-1]}, "edited"),
         ({"seed": 2}, "not from the same export"),
-        ({"format_version": 3}, "newer format 3"),
+        ({"format_version": 99}, "newer format 99"),
         ({"circuits": [{}]}, "lacks the entry"),
     ]:
         (tmp_path / "manifest.json").write_text(json.dumps(manifest | change))

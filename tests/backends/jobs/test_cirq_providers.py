@@ -1,5 +1,6 @@
 """Cirq's samplers lose no result, on mock services and Google's local processor."""
 
+import contextlib
 from collections import Counter
 from types import SimpleNamespace
 
@@ -133,6 +134,27 @@ def test_googles_queued_jobs_are_collected_after_a_restart():
     measure(engine.get_sampler("chip"), lines)
     assert len(sent) == 16 + flaky.calls // 7
     assert flaky.ran == Counter(CIRCUITS)
+
+
+@pytest.mark.parametrize(("code", "sent"), [("INVALID_PROGRAM", 16), ("SYSTEM_ERROR", 17)])
+def test_google_gets_a_job_again_only_after_an_error_of_its_own(code, sent):
+    google = pytest.importorskip("cirq_google")
+    programs = []
+
+    async def run_sweep_async(program, repetitions, **_):
+        programs.append(program)
+        failed = len(programs) == 1
+        return SimpleNamespace(
+            results=lambda: 1 / 0 if failed else cirq.Simulator().run_sweep(program, None, 3),
+            execution_status=lambda: SimpleNamespace(name="FAILURE" if failed else "SUCCESS"),
+            failure=lambda: (code, "the reason"),
+        )
+
+    sampler = google.ProcessorSampler(processor=SimpleNamespace(run_sweep_async=run_sweep_async))
+    refused = pytest.raises(SamplerError, match=f"{code}: the reason")
+    with refused if sent == 16 else contextlib.nullcontext():
+        measure(sampler, [])
+    assert len(programs) == sent
 
 
 class IonQClient:
