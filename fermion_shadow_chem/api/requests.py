@@ -6,7 +6,6 @@ from typing import Any
 
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.correlation.pdft import on_top_functional
-from fermion_shadow_chem.correlation.spectra import require_excitations
 from fermion_shadow_chem.correlation.wavefunction import afqmc, excited, nevpt2, tccsd
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.protocols.mitigations.pure_state import PureState
@@ -74,8 +73,6 @@ class Requests:
 
     def check(self, molecule: Molecule) -> None:
         """Refuse, before any shot is spent, what no shots on this molecule could give."""
-        if self.excitations and molecule.spin_free_integrals:
-            require_excitations(molecule, self.excitations)
         for flag, wanted, needs_geometry in (
             ("--mcpdft", self.mcpdft, True),
             ("--nevpt2", self.nevpt2, True),

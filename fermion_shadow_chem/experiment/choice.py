@@ -1,13 +1,11 @@
 """Choose the ensemble, and write down the protocol."""
 
-import warnings
-
 import cirq
 import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend
 from fermion_shadow_chem.chemistry import Molecule
-from fermion_shadow_chem.errors import EarlyWarning, InputError, TooLargeError
+from fermion_shadow_chem.errors import EarlyWarning, InputError, TooLargeError, warn_user
 from fermion_shadow_chem.estimation.corrections.damping import is_diagonal
 from fermion_shadow_chem.estimation.method import Method
 from fermion_shadow_chem.estimation.observables import Observable
@@ -142,11 +140,10 @@ def _warn_of_electrons(state: State, molecule: Molecule) -> None:
         fault = "the circuit's gates could not be shown to conserve N_α and N_β"
     else:
         return
-    warnings.warn(
+    warn_user(
         f"This run keeps only shots with the molecule's electrons, and {fault}. Check the "
         "circuit, its spin order and its qubits before you pay for shots.",
         EarlyWarning,
-        stacklevel=5,
     )
 
 

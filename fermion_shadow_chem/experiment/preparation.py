@@ -27,7 +27,7 @@ from fermion_shadow_chem.experiment.devices import (
 from fermion_shadow_chem.experiment.limits import no_gates_to_fold, require_size
 from fermion_shadow_chem.experiment.options import Options
 from fermion_shadow_chem.experiment.schedule import Budget, chunk_circuits
-from fermion_shadow_chem.experiment.state_checks import state_warnings
+from fermion_shadow_chem.experiment.state_checks import check_state
 from fermion_shadow_chem.experiment.states import MAX_VECTOR_QUBITS, State
 from fermion_shadow_chem.experiment.summary import CircuitSummary, summarise
 from fermion_shadow_chem.majorana.pfaffians import monomial_values
@@ -134,7 +134,10 @@ def prepare(
     if (mitigation.covers_preparation and state.has_gates) or state.compact:
         distance = None if fci_energy is None or state_energy is None else state_energy - fci_energy
         summary = summarise(setup.assembly(), protocol, distance)
-    doubts = state.warnings if options.named else state_warnings(molecule, state, state_energy)
+    doubts = list(state.warnings)
+    if options.named is None:
+        doubts, remarks = check_state(molecule, state, state_energy)
+        notes += remarks
     description = Description(
         state.label,
         Description.noise_of(options),

@@ -13,23 +13,29 @@ _SIGNIFICANCE = 4.0
 _NEGLIGIBLE = 1e-5
 # Mean numbers of electrons that differ by less come from rounding.
 _SAME_COUNT = 1e-3
+_LEADING_WEIGHT = 0.49
 # A larger circuit's electrons are read from its gates.
 _MAX_SIMULATED_QUBITS = 16
 
 
-def state_warnings(molecule: Molecule, state: State, energy: float | None) -> list[str]:
-    """For a state that the user supplied, with its exact ``energy`` if that is known."""
-    found = state.doubts(molecule, energy)
+def check_state(
+    molecule: Molecule, state: State, energy: float | None
+) -> tuple[list[str], list[str]]:
+    """Warnings and notes on a state that the user supplied, with its exact ``energy`` if known."""
+    found, remarks = state.doubts(molecule, energy), molecule.remarks.for_states
     # A warning that names the cause makes the general ones needless.
-    if len(found) == len(state.warnings):
-        general = _electron_warning(molecule, state)
-        if general is None and energy is not None:
-            general = energy_warning(molecule, energy)
-            form = state.simulable if general else None
-            if isinstance(form, np.ndarray) and is_eigenstate(molecule, form):
-                general = None
-        found += [general] if general else []
-    return [*found, *molecule.remarks.for_states]
+    if len(found) > len(state.warnings):
+        return [*found, *remarks], []
+    if electrons := _electron_warning(molecule, state):
+        return [*found, electrons, *remarks], []
+    high = None if energy is None else energy_warning(molecule, energy)
+    vector = state.simulable if high else None
+    if high is None or (isinstance(vector, np.ndarray) and is_eigenstate(molecule, vector)):
+        return [*found, *remarks], []
+    # No compiler has changed a vector, and one with no leading determinant is seldom a mistake.
+    if isinstance(state.form, np.ndarray) and np.abs(state.form).max() ** 2 < _LEADING_WEIGHT:
+        return [*found, *remarks], [high]
+    return [*found, high, *remarks], []
 
 
 def energy_warning(molecule: Molecule, energy: float, stderr: float = 0.0) -> str | None:

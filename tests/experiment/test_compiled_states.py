@@ -13,7 +13,7 @@ from qiskit import QuantumCircuit, qasm2, qasm3, qpy, transpile
 from qiskit.transpiler import CouplingMap
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.experiment.state_checks import state_warnings
+from fermion_shadow_chem.experiment.state_checks import check_state
 from fermion_shadow_chem.experiment.states import resolve_state
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
@@ -98,7 +98,7 @@ def check_every_route(m, level, seed, folder):
                 assert target == "wider", case
                 continue
             found = molecule.energy_of(state.simulable)
-            said, same = state_warnings(molecule, state, found), abs(found - energy) < 1e-6
+            said, same = check_state(molecule, state, found)[0], abs(found - energy) < 1e-6
             assert same or said, case
             # Where nothing is lost, a warning would be a false alarm.
             if how == "barrier" or (how == "none" and form in ("object", "qpy")):
@@ -159,6 +159,8 @@ def test_a_state_above_hartree_fock(tmp_path):
     with pytest.warns(fsc.ShadowWarning, match="above Hartree–Fock's"):
         exact = run(ci, out=tmp_path / "run.h5")
     assert exact.reliable and fsc.analyze(tmp_path / "run.h5").warnings == exact.warnings
+    spread = run(np.array([[0.5, 0.5j], [0.5, -0.5]]))
+    assert not spread.warnings and "above Hartree–Fock's" in spread.notes[-1]
     # Without the exact energy, the measured one tells.
     assert " ± " in run(ci, references=False, shots=50_000).warnings[0]
     with warnings.catch_warnings(action="error", category=fsc.ShadowWarning):
