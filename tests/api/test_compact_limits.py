@@ -8,7 +8,10 @@ from click.testing import CliRunner
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.cli.program import shadowchem
 
-pytestmark = pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
+pytestmark = [
+    pytest.mark.integration,
+    pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning"),
+]
 RUN = {"state": "compact", "shots": 4000, "seed": 1}
 
 

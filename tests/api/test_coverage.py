@@ -7,10 +7,14 @@ from cases import coverage, molecule, random_in_sector
 
 slow = pytest.mark.slow
 NOISE = ["damping:0.1", "readout:0.01,0.03"]
-# The default method, the default of `collect`, and the paper's Algorithm 1.
-QUICK = [("tailored", "best"), ("clifford", "best"), ("clifford", "median-of-means")]
+# CI checks the default method, the default of `collect`, and the paper's Algorithm 1.
+MARKS = {
+    ("tailored", "best"): (),
+    ("clifford", "best"): pytest.mark.integration,
+    ("clifford", "median-of-means"): pytest.mark.integration,
+}
 METHODS = [
-    pytest.param(*method, marks=() if method in QUICK else slow)
+    pytest.param(*method, marks=MARKS.get(method, slow))
     for method in product(
         ["tailored", "clifford", "spin", "haar"], ["best", "plain", "median-of-means"]
     )
@@ -35,6 +39,7 @@ def test_few_calibration_shots(ensemble, noise):
     assert 0.9 <= coverage(molecule("h2"), noise=noise, **options) <= 0.99
 
 
+@pytest.mark.integration
 @pytest.mark.parametrize("mitigation", ["symmetry", "per-term"])
 def test_other_mitigations(mitigation):
     options = {"ensemble": "clifford", "mitigation": mitigation, "shots": 10**4}

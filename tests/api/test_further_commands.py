@@ -13,6 +13,7 @@ import fermion_shadow_chem as fsc
 from fermion_shadow_chem import choices
 from fermion_shadow_chem.cli.program import main
 
+pytestmark = pytest.mark.integration
 H2 = "H 0 0 0; H 0 0 {r}"
 SPACE = ["--basis", "6-31g", "--active", "2,2", "--shots", "3e4", "--seed", "1"]
 FLAGS = ["--mcpdft", "tPBE", "--nevpt2", "--ionization", "--excitations", "1"]

@@ -17,6 +17,7 @@ from fermion_shadow_chem.experiment import guess
 from fermion_shadow_chem.protocols.ensembles import design, iterative
 from fermion_shadow_chem.protocols.ensembles.guesses import CIGuess
 
+pytestmark = pytest.mark.integration
 H14 = "; ".join(f"H 0 0 {i}" for i in range(14))
 
 

@@ -24,7 +24,9 @@ def shots_for(name, spec):
 
 @pytest.mark.parametrize("spec", STRONG_CHANNELS)
 @pytest.mark.parametrize("ensemble", ["clifford", "tailored"])
-@pytest.mark.parametrize("name", FCI)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.integration] * (name == "lih")) for name in FCI]
+)
 def test_ground_state(name, ensemble, spec):
     shots = shots_for(name, spec)
     result = fsc.estimate_energy(molecule(name), noise=spec, ensemble=ensemble, shots=shots, seed=1)

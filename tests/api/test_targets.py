@@ -22,7 +22,7 @@ def test_a_run_stops_soon_after_its_target(options):
     assert sigmas(result.energy, result.fci_energy) < 4
 
 
-def test_lih_takes_the_shots_that_the_readme_gives():
+def test_lih_takes_the_shots_that_the_manual_gives():
     """Its figure is for most runs: a rare outcome in the first round calls for more shots."""
     runs = [fsc.estimate_energy(molecule("lih"), target=1.6e-3, seed=seed) for seed in range(1, 6)]
     assert statistics.median(run.shots + run.calibration_shots for run in runs) <= 5000
