@@ -91,3 +91,12 @@ def test_a_seeded_sampler_gives_the_same_result_with_a_cluster(client):
 def test_a_client_must_be_a_client():
     with pytest.raises(fsc.InputError, match="Client"):
         fsc.estimate_energy(molecule("h2"), client="tcp://127.0.0.1:1")
+
+
+def test_a_fitted_wavefunction_is_the_same_with_a_cluster(client):
+    options = {"state": "compact", "noise": "device:0.003", "mitigation": "pure-state", "seed": 1}
+    here, there = (
+        fsc.estimate_energy(molecule("h2"), shots=10_000, client=c, **options)
+        for c in (None, client)
+    )
+    assert there.to_dict() == here.to_dict()

@@ -127,6 +127,39 @@ def test_a_plan_and_a_target_reach_their_error_bar():
     assert result.energy.stderr <= 1e-4 and result.settings > 100
 
 
+def test_a_scan():
+    options = {"mitigation": "pure-state", "settings": 36, "shots": 7200, "seed": 1}
+    curve = fsc.scan("H 0 0 0; H 0 0 {r}", [0.7, 2.0], **NOISY, **options)
+    assert all(sigmas(point.energy, point.fci_energy) < 4 for point in curve.points)
+
+
+@pytest.mark.slow
+def test_a_lucj_circuit_gives_its_own_energy():
+    import ffsim
+    from qiskit import QuantumCircuit
+
+    mol, circuit = molecule("h4"), QuantumCircuit(8)
+    pairs = [(0, 1), (1, 2), (2, 3)], [(0, 0), (2, 2)]
+    size = ffsim.UCJOpSpinBalanced.n_params(4, 1, interaction_pairs=pairs)
+    angles = 0.5 * np.random.default_rng(1).normal(size=size)
+    lucj = ffsim.UCJOpSpinBalanced.from_parameters(
+        angles, norb=4, n_reps=1, interaction_pairs=pairs
+    )
+    circuit.append(ffsim.qiskit.PrepareHartreeFockJW(4, (2, 2)), range(8))
+    circuit.append(ffsim.qiskit.UCJOpSpinBalancedJW(lucj), range(8))
+    ci = ffsim.apply_unitary(ffsim.hartree_fock_state(4, (2, 2)), lucj, 4, (2, 2)).reshape(6, 6)
+    result = quietly(fitted, mol, state=circuit, spin_order="blocked", noise="device:0.003")
+    assert result.reliable and result.wavefunction.is_complex
+    assert sigmas(result.energy, pyscf_energy(mol, ci)) < 4
+    assert abs(np.vdot(ci, result.wavefunction.ci)) ** 2 > 0.99
+
+
+@pytest.mark.integration
+def test_a_qiskit_back_end():
+    result = fitted(molecule("h2"), state="compact", sampler="fake_manila", settings=36, shots=7200)
+    assert sigmas(result.energy, result.state_energy) < 4 and result.energy.stderr < 2e-3
+
+
 class Untouched(cirq.Sampler):
     def run_sweep(self, *arguments, **options):
         raise AssertionError("A shot was sent.")
