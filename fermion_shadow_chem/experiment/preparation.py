@@ -17,6 +17,7 @@ from fermion_shadow_chem.estimation.observables import (
     to_observable,
 )
 from fermion_shadow_chem.estimation.sums.monomial_sums import require_room
+from fermion_shadow_chem.estimation.wavefunction.checks import FEWEST_SETTINGS
 from fermion_shadow_chem.experiment.choice import choose_ensemble, in_sector, make_protocol
 from fermion_shadow_chem.experiment.devices import (
     choose_backend,
@@ -153,15 +154,24 @@ def prepare(
         (*doubts, *molecule.remarks.for_results),
     )
     budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
-    fewest = mitigation.fewest_shots(molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta))
+    _warn_of_too_few(molecule, options, budget)
+    size = chunk_circuits(protocol, backend, budget.repetitions)
+    return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
+
+
+def _warn_of_too_few(molecule: Molecule, options: Options, budget: Budget) -> None:
+    """Before any shot, for a method that knows how many it needs."""
+    fewest = options.method.fewest_shots(molecule.n_orbitals, (molecule.n_alpha, molecule.n_beta))
+    circuits = sum(budget.circuits().values())
     if options.shots and options.shots < fewest:
         message = (
             f"{options.shots:,} shots are too few for the determinants of {molecule.n_orbitals} "
             f"orbitals, and the error bar will be large. Take at least {fewest:,}."
         )
         warn_user(message, EarlyWarning)
-    size = chunk_circuits(protocol, backend, budget.repetitions)
-    return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
+    elif fewest and circuits < FEWEST_SETTINGS:
+        message = f"{circuits} circuits are too few for the fit. Take at least {FEWEST_SETTINGS}."
+        warn_user(message, EarlyWarning)
 
 
 def _averaged_settings(

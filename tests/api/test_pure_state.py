@@ -110,12 +110,11 @@ def test_run_files_repeat_the_result_and_merge(tmp_path):
     with pytest.warns(fsc.ShadowWarning, match="leaves it in"):
         raw = fsc.analyze(paths[0], mitigation="none")
     assert raw.energy == one.unmitigated_energy and not raw.reliable
-    for call in (
-        lambda: fsc.analyze(paths[0], mitigation="zne"),
-        lambda: fsc.load_shadow(paths[0]),
-    ):
-        with pytest.raises(fsc.InputError):
-            call()
+    for other in ("zne", "symmetry", "calibration"):
+        with pytest.raises(fsc.InputError, match="do not allow"):
+            fsc.analyze(paths[0], mitigation=other)
+    with pytest.raises(fsc.InputError, match="no shadow"):
+        fsc.load_shadow(paths[0])
 
 
 def test_a_plan_and_a_target_reach_their_error_bar():
@@ -198,7 +197,7 @@ def test_too_few_shots_or_circuits_are_warned_of_before_any_is_sent(options):
     ],
 )
 def test_error_bars_of_the_energy_and_of_properties_cover(noise, seeds):
-    mol = molecule("lih", active=(2, 3))
+    mol = quietly(molecule, "lih", active=(2, 3))
     # With this tolerance the circuit's state is FCI's, far within the error bars.
     options = {
         "state": "compact",

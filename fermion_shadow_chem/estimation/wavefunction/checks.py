@@ -13,7 +13,7 @@ from fermion_shadow_chem.estimation.wavefunction.selection import (
     Selection,
 )
 
-_FEWEST_SETTINGS = 30
+FEWEST_SETTINGS = 30
 _FEWEST_SHOTS = 1000
 _SIGNIFICANCE = 3.0
 #: A second state may have this share of the first one's weight.
@@ -31,10 +31,10 @@ def assess(selection: Selection, dropped: Estimate[float]) -> Diagnostics:
     """Every reason not to trust the fit."""
     likelihood, model, found = selection.likelihood, selection.maximum.model, Diagnostics()
     outcomes = likelihood.outcomes
-    if outcomes.settings < _FEWEST_SETTINGS or outcomes.kept < _FEWEST_SHOTS:
+    if outcomes.settings < FEWEST_SETTINGS or outcomes.kept < _FEWEST_SHOTS:
         found.warn(
             f"{outcomes.kept:,} kept shots of {outcomes.settings} circuits are too few for a "
-            f"trustworthy error bar. The fit needs {_FEWEST_SHOTS:,} of {_FEWEST_SETTINGS}.",
+            f"trustworthy error bar. The fit needs {_FEWEST_SHOTS:,} of {FEWEST_SETTINGS}.",
             enough_shots=False,
         )
     (sector, shots), *_ = outcomes.sectors.most_common()

@@ -45,8 +45,8 @@ class Symmetry(Mitigation):
         ]
 
     def obstacle_to_reuse(self, protocol: Protocol) -> str | None:
-        if protocol.ensemble.has_design:
-            return "it works with the uniform ensembles only, and the run is tailored"
+        if protocol.ensemble.keeps_electrons:
+            return f"it works with the uniform ensembles only, and the run is {protocol.ensemble}"
         if not protocol.mitigation.spreads_noise_evenly:
             name = protocol.mitigation.name
             return f"{name}'s short circuits do not spread the noise evenly over the qubits"
