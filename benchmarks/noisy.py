@@ -72,10 +72,10 @@ def _qsim_shot() -> float:
 
     run = prepare(fsc.load_molecule("h4"), Options(shots=_SHOTS, seed=0, **_ZNE))
     shots, count = run.budget.repetitions, run.budget.circuits()[FOLDED]
-    settings = run.apparatus.protocol.draw(Chunk(FOLDED, 0, count, shots)).settings
+    settings = run.measurement.protocol.draw(Chunk(FOLDED, 0, count, shots)).settings
     _, firsts, counts = np.unique(settings.scale, return_index=True, return_counts=True)
     batch = Batch(settings[firsts], shots)
-    ours = run.apparatus.backend.sample(batch, np.random.default_rng(0))
+    ours = run.measurement.backend.sample(batch, np.random.default_rng(0))
     simulator, times = qsimcirq.QSimSimulator({"t": 1}, seed=0), []
     for circuit, bits in zip(CirqBackend.build(run.setup).circuits(batch), ours, strict=True):
         result, seconds = _cpu_time(simulator.run, circuit, repetitions=shots)

@@ -64,10 +64,10 @@ def _prepared(molecule: dict[str, Any], options: dict[str, Any]) -> Experiment:
 def _records(run: Experiment) -> tuple[list[Any], float]:
     """A few shots first load the kernels."""
     chunks = run.budget.chunks(run.chunk_size)
-    settings = run.apparatus.protocol.draw(chunks[0]).settings[:2]
-    run.apparatus.backend.sample(Batch(settings, 2), np.random.default_rng(0))
+    settings = run.measurement.protocol.draw(chunks[0]).settings[:2]
+    run.measurement.backend.sample(Batch(settings, 2), np.random.default_rng(0))
     start = time.process_time()
-    records = list(run.apparatus.source()(chunks))
+    records = list(run.measurement.source()(chunks))
     named = [(chunk.stream, record) for chunk, record in zip(chunks, records, strict=True)]
     return named, time.process_time() - start
 

@@ -68,7 +68,7 @@ def _occupations(
 ) -> np.ndarray:
     """Shots of the same simulator with no rotation, as (shots, 2m) with α first."""
     backend, m = (
-        prepare(molecule, Options(**_RUN, **options)).apparatus.backend,
+        prepare(molecule, Options(**_RUN, **options)).measurement.backend,
         molecule.n_orbitals,
     )
     unrotated = RandomRotations.of(np.tile(np.eye(m) + 0j, (1, 2, 1, 1)), np.zeros(1, np.uint64))

@@ -131,7 +131,7 @@ def _applied(matrix: np.ndarray, tensor: np.ndarray, a: int, b: int) -> np.ndarr
 
 def exact_estimator(experiment: Any, device: Device, on_device: bool) -> Estimator:
     """An estimator whose counts are those that 10⁷ shots give on average."""
-    protocol = replace(experiment.apparatus.protocol, on_device=on_device)
+    protocol = replace(experiment.measurement.protocol, on_device=on_device)
     assembly, shares = experiment.setup.assembly(), protocol.design.shares
     circuits = [assembly.unfolded(unitaries) for unitaries in protocol.folded_rotations]
     tally = Tally(protocol)

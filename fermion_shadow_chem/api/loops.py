@@ -46,9 +46,12 @@ def first_round_seconds(runs: Iterable[Experiment], allowance: Allowance) -> flo
     """The device time of these runs on their sampler, or of their first rounds. Nothing is sent."""
     rounds = []
     for experiment in runs:
-        apparatus, chunks = experiment.apparatus, experiment.budget.chunks(experiment.chunk_size)
-        assert isinstance(apparatus.backend, JobBackend)
-        rounds.append((apparatus.backend.costs(apparatus.protocol.draw), chunks))
+        measurement, chunks = (
+            experiment.measurement,
+            experiment.budget.chunks(experiment.chunk_size),
+        )
+        assert isinstance(measurement.backend, JobBackend)
+        rounds.append((measurement.backend.costs(measurement.protocol.draw), chunks))
     seconds = sum(known_seconds(model.cost(chunks)) for model, chunks in rounds)
     if allowance.cap / SAFE_MARGIN < seconds < allowance.cap * SAFE_MARGIN:
         return sum(known_seconds(model.cost(chunks, exact=True)) for model, chunks in rounds)

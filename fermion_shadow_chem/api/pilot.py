@@ -13,7 +13,7 @@ from fermion_shadow_chem.backends.assembly import Assembly
 from fermion_shadow_chem.backends.cirq.backend import cirq_provider
 from fermion_shadow_chem.backends.jobs.backend import JobBackend
 from fermion_shadow_chem.backends.jobs.cost import Cost
-from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.backends.measurement import Measurement
 from fermion_shadow_chem.backends.qiskit import samplers
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError, NoiseNotInvertibleError
@@ -57,12 +57,12 @@ class Pilot:
         is_paid = asked.sampler is not None and not _is_local(asked.sampler)
         self.molecule, self._asked, self.diagnostics = molecule, asked, Diagnostics()
         self.experiment = prepare(molecule, replace(asked, noise=None) if is_paid else asked)
-        apparatus, self._costs = self.experiment.apparatus, None
-        if isinstance(apparatus.backend, JobBackend):
-            self._costs = apparatus.backend.costs(apparatus.protocol.draw)
+        measurement, self._costs = self.experiment.measurement, None
+        if isinstance(measurement.backend, JobBackend):
+            self._costs = measurement.backend.costs(measurement.protocol.draw)
         rehearsal, self.notes = self._rehearsal(is_paid)
         self.analysis = analysis = analysis_for(
-            molecule, self.experiment.apparatus.protocol, Method(asked.estimator)
+            molecule, self.experiment.measurement.protocol, Method(asked.estimator)
         )
         take_shots(self.experiment, analysis, rehearsal.source(client), progress)
         self.variances: tuple[float, ...] | None = None
@@ -129,7 +129,10 @@ class Pilot:
 
     def default_budget(self, shots: int) -> Budget:
         """That of a round of orbital optimisation with so many shots."""
-        protocol, backend = self.experiment.apparatus.protocol, self.experiment.apparatus.backend
+        protocol, backend = (
+            self.experiment.measurement.protocol,
+            self.experiment.measurement.backend,
+        )
         options = replace(self._asked, shots=min(shots, MAX_SHOTS), rdm_share=0.0)
         return Budget.of(options, protocol.ensemble, type(backend), protocol.n_qubits)
 
@@ -148,14 +151,14 @@ class Pilot:
         if experiment.description.circuit or not isinstance(experiment.state.form, cirq.Circuit):
             return experiment.description.circuit
         assembly = Assembly(setup.assembly().preparation, setup.qubits, setup.gateset or "cz")
-        return summarise(assembly, experiment.apparatus.protocol, None)
+        return summarise(assembly, experiment.measurement.protocol, None)
 
-    def _rehearsal(self, is_paid: bool) -> tuple[Apparatus, list[str]]:
+    def _rehearsal(self, is_paid: bool) -> tuple[Measurement, list[str]]:
         """What runs the pilot's circuits, and what the plan says about that."""
         experiment, asked = self.experiment, self._asked
-        protocol, backend = experiment.apparatus.protocol, experiment.apparatus.backend
+        protocol, backend = experiment.measurement.protocol, experiment.measurement.backend
         if not isinstance(backend, JobBackend):
-            return experiment.apparatus, backend.notes()
+            return experiment.measurement, backend.notes()
         sampler, notes = samplers.simulated_if_possible(asked.sampler), list[str]()
         noise = parse_noise(asked.noise)
         if is_paid and (noise or sampler is asked.sampler):
@@ -168,12 +171,12 @@ class Pilot:
             kind, notes = choose_backend(options, experiment.state)
             simulator = kind.build(make_setup(options, experiment.state, protocol))
             note = f"Nothing was sent. The pilot ran on a model of the processor: {model}."
-            return Apparatus(protocol, simulator), [note, *notes, *backend.provider.notes()]
+            return Measurement(protocol, simulator), [note, *notes, *backend.provider.notes()]
         if is_paid:
             notes.append("Nothing was sent. The pilot ran on Aer, with the back end's error rates.")
         silent = replace(experiment.setup.job_options, prints_cost=False)
         local = type(backend).build(replace(experiment.setup, sampler=sampler, job_options=silent))
-        return Apparatus(protocol, local), [*local.notes(), *notes]
+        return Measurement(protocol, local), [*local.notes(), *notes]
 
 
 def _is_local(sampler: Any) -> bool:

@@ -16,7 +16,7 @@ from fermion_shadow_chem.support.machine import parallel_map, serial_blas
 
 
 @dataclass(frozen=True, eq=False)
-class Apparatus:
+class Measurement:
     """A protocol and what runs it. A chunk's record does not depend on where or when it is made."""
 
     protocol: Protocol
@@ -47,6 +47,6 @@ class Apparatus:
             yield from spread(self.measure, chunks)
 
 
-def _measure_remotely(apparatus: Apparatus, chunk: Chunk) -> Record:
+def _measure_remotely(measurement: Measurement, chunk: Chunk) -> Record:
     with serial_blas():
-        return apparatus.measure(chunk)
+        return measurement.measure(chunk)

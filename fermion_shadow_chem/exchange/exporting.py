@@ -237,7 +237,7 @@ def _export(folder: Path, molecule: Any, options: Options, format: str, progress
 
 
 def _write(folder: Path, experiment: Experiment, format: str, progress: bool) -> None:
-    protocol, budget = experiment.apparatus.protocol, experiment.budget
+    protocol, budget = experiment.measurement.protocol, experiment.budget
     _require_few_circuits(budget)
     assembly = experiment.setup.assembly()
     writer = FORMATS[format](assembly)
@@ -275,7 +275,7 @@ def _write(folder: Path, experiment: Experiment, format: str, progress: bool) ->
         settings.write_whole(header, chunks, records)
     gates, depths = np.array([(size.two_qubit_gates, size.depth) for size in sizes.values()]).T
     numbers = [qubit.x for qubit in assembly.qubits if isinstance(qubit, cirq.LineQubit)]
-    if (device := experiment.apparatus.backend.device) is not None:
+    if (device := experiment.measurement.backend.device) is not None:
         numbers = device["qubits"]
     summary = {
         "molecule": None if experiment.molecule is None else experiment.molecule.name,
@@ -337,10 +337,10 @@ def _cost(
     experiment: Experiment, entries: Sequence[Entry], sizes: Mapping[CircuitKey, Program]
 ) -> Cost:
     """On the sampler, if there is one. Otherwise each file is a job."""
-    apparatus, options = experiment.apparatus, experiment.options
-    if isinstance(apparatus.backend, JobBackend) and len(entries) == len(sizes):
+    measurement, options = experiment.measurement, experiment.options
+    if isinstance(measurement.backend, JobBackend) and len(entries) == len(sizes):
         chunks = experiment.budget.chunks(_CIRCUITS_PER_CHUNK)
-        return apparatus.backend.costs(apparatus.protocol.draw).cost(chunks)
+        return measurement.backend.costs(measurement.protocol.draw).cost(chunks)
     programs = [sizes[item.stream, item.index] for item in entries]
     cost = Cost(
         jobs=len(entries),

@@ -211,7 +211,7 @@ def _pieces(plan: StoredRun, entries: Sequence[Entry], found: Counts) -> list[_P
             f"limits are {MAX_SHOTS:,} and {MAX_REPETITIONS:,}. Check the column of counts."
         )
     pieces, starts = [], Counter[str]()
-    for number, planned in enumerate(plan.file.layout.chunks):
+    for number, planned in enumerate(plan.file.chunk_table.chunks):
         batch, stream = plan.file.record(number).batch, planned.stream
         tables = [counts.get((stream, planned.start + row)) for row in range(planned.size)]
         present = [(row, table) for row, table in enumerate(tables) if table]

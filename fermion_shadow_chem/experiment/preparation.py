@@ -8,7 +8,7 @@ import numpy as np
 from fermion_shadow_chem.backends.base import Backend, Setup
 from fermion_shadow_chem.backends.fast.orbitals import require_table
 from fermion_shadow_chem.backends.fast.simulator import FastBackend
-from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.backends.measurement import Measurement
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import EarlyWarning, TooLargeError, warn_user
 from fermion_shadow_chem.estimation.observables import (
@@ -85,12 +85,12 @@ class Description:
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """A molecule, its state, the apparatus that measures it, and the shots to spend."""
+    """A molecule, its state, how it is measured, and the shots to spend."""
 
     molecule: Molecule | None  # None for a shadow of any state.
     options: Options
     state: State
-    apparatus: Apparatus
+    measurement: Measurement
     budget: Budget
     chunk_size: int
     description: Description
@@ -113,8 +113,8 @@ def prepare(
     protocol = make_protocol(options, ensemble, state, molecule, hamiltonian, noisy=noisy)
     protocol = replace(protocol, on_device=backend.is_device and mitigation.folds)
     setup = make_setup(options, state, protocol)
-    apparatus = Apparatus(protocol, backend.build(setup))
-    notes += apparatus.backend.notes()
+    measurement = Measurement(protocol, backend.build(setup))
+    notes += measurement.backend.notes()
     if protocol.ancillas:
         notes.append(
             f"{protocol.ancillas} empty ancilla mode(s) were added, because the particle number "
@@ -156,7 +156,7 @@ def prepare(
     budget = Budget.of(options, ensemble, backend, protocol.n_qubits)
     _warn_of_too_few(molecule, options, budget)
     size = chunk_circuits(protocol, backend, budget.repetitions)
-    return Experiment(molecule, options, state, apparatus, budget, size, description, setup)
+    return Experiment(molecule, options, state, measurement, budget, size, description, setup)
 
 
 def _warn_of_too_few(molecule: Molecule, options: Options, budget: Budget) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fermion_shadow_chem.backends.base import Backend
-from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.backends.measurement import Measurement
 from fermion_shadow_chem.chemistry import Molecule
 from fermion_shadow_chem.errors import InputError
 from fermion_shadow_chem.experiment.choice import make_protocol
@@ -64,7 +64,7 @@ def _shadow(options: Options, backend: type[Backend] | None) -> Experiment:
         "Take fewer shots, or use estimate_energy, which keeps sums only.",
     )
     setup = make_setup(options, state, protocol)
-    apparatus = Apparatus(protocol, backend.build(setup))
+    measurement = Measurement(protocol, backend.build(setup))
     description = Description(
         state.label,
         Description.noise_of(options),
@@ -73,7 +73,7 @@ def _shadow(options: Options, backend: type[Backend] | None) -> Experiment:
         hf_energy=None,
         fci_energy=None,
         state_energy=None,
-        warnings=(*state.warnings, *notes, *apparatus.backend.notes()),
+        warnings=(*state.warnings, *notes, *measurement.backend.notes()),
     )
     size = chunk_circuits(protocol, backend, budget.repetitions)
-    return Experiment(None, options, state, apparatus, budget, size, description, setup)
+    return Experiment(None, options, state, measurement, budget, size, description, setup)

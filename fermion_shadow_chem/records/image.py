@@ -12,7 +12,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records import schema
 from fermion_shadow_chem.support.interrupts import held_interrupts
 
 #: The type and shape of datasets, by path.
@@ -68,9 +68,9 @@ def empty_file(fixed: Mapping[str, np.ndarray], reserved: Shapes, version: int) 
     image = Image()
     # The structures of HDF5 1.8 have checksums, and no flag that says "open for writing".
     with held_interrupts(), h5py.File(image, "w", libver=("v108", "v108")) as file:
-        file.attrs["format"] = np.bytes_(layout.SIGNATURE)
+        file.attrs["format"] = np.bytes_(schema.SIGNATURE)
         file.attrs["format_version"] = np.int64(version)
-        file.attrs["checksum"] = np.uint32(layout.checksum(fixed))
+        file.attrs["checksum"] = np.uint32(schema.checksum(fixed))
         for path, values in sorted(fixed.items()):
             file.create_dataset(path, data=values)
         # HDF5 would otherwise put some of their names last, where a cut file loses them.

@@ -9,11 +9,11 @@ import h5py
 import numpy as np
 
 from fermion_shadow_chem.errors import RunFileError, TooLargeError
-from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records import schema
 from fermion_shadow_chem.records.checks import require
 from fermion_shadow_chem.records.header import from_datasets
-from fermion_shadow_chem.records.layout import Layout
 from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.schema import ChunkTable
 from fermion_shadow_chem.support.machine import require_memory
 
 _HDF5_MARK = b"\x89HDF\r\n\x1a\n"
@@ -51,7 +51,7 @@ class RunReader:
     """An open run file, as it stood when it was opened. A writer may be filling it meanwhile.
 
     Attributes:
-        header, layout: What was planned.
+        header, chunk_table: What was planned.
         done: For each chunk, whether its record is stored.
         finished: Whether the run came to its end.
         raw, hdf5: The file as bytes, and as h5py sees it.
@@ -80,20 +80,22 @@ class RunReader:
     def arrays(self, number: int) -> dict[str, np.ndarray]:
         """A finished chunk's rows of each dataset."""
         with as_run_file_error(self.path):
-            arrays = {name: self._data[at][rows] for name, at, rows in self.layout.places(number)}
-            intact = layout.checksum(arrays) == self._checksums[number]
+            arrays = {
+                name: self._data[at][rows] for name, at, rows in self.chunk_table.places(number)
+            }
+            intact = schema.checksum(arrays) == self._checksums[number]
             require(intact, f"the shots of chunk {number} do not match their checksum")
         return arrays
 
     def record(self, number: int) -> Record:
         with as_run_file_error(self.path):
-            chunk = self.layout.chunks[number]
-            return layout.decode(self.header.protocol, chunk, self.arrays(number))
+            chunk = self.chunk_table.chunks[number]
+            return schema.decode(self.header.protocol, chunk, self.arrays(number))
 
     def records(self) -> Iterator[tuple[str, Record]]:
         """The stream and the record of every finished chunk, one at a time."""
         for number in np.flatnonzero(self.done).tolist():
-            yield self.layout.chunks[number].stream, self.record(number)
+            yield self.chunk_table.chunks[number].stream, self.record(number)
 
     def journal_lines(self) -> list[bytes]:
         """What follows the HDF5 data: the journal of a sampler's jobs, if there is one."""
@@ -133,14 +135,14 @@ class RunReader:
         attributes = self.hdf5.attrs
         signature = attributes.get("format")
         signature = signature.decode("latin-1") if isinstance(signature, bytes) else signature
-        if not isinstance(signature, str) or signature != layout.SIGNATURE:
+        if not isinstance(signature, str) or signature != schema.SIGNATURE:
             raise RunFileError(f"{self.path} is an HDF5 file, but not a run file. {_ORIGIN}")
         version = attributes["format_version"]
         require(isinstance(version, np.integer) and version >= 1, "its format has no valid number")
-        if version > layout.VERSION:
+        if version > schema.VERSION:
             raise RunFileError(
                 f"{self.path} has the newer format {version}, and this release reads up to format "
-                f"{layout.VERSION}. Upgrade fermion-shadow-chem."
+                f"{schema.VERSION}. Upgrade fermion-shadow-chem."
             )
 
     def read_group(self, group: str) -> dict[str, np.ndarray]:
@@ -159,20 +161,20 @@ class RunReader:
         fixed |= self.read_group("protocol")
         if "protocol/reference" in fixed:  # A shadow of any state has no molecule.
             fixed |= self.read_group("molecule")
-        self.checksum = layout.checksum(fixed)
+        self.checksum = schema.checksum(fixed)
         intact = self.checksum == int(self.hdf5.attrs["checksum"])
         require(intact, "its header, molecule or protocol does not match its checksum")
         self.header = from_datasets(fixed)
         require(fixed["chunks"].dtype == "<i8", "its table of chunks has the wrong type")
-        self.layout = Layout.from_table(self.header.protocol, fixed["chunks"])
+        self.chunk_table = ChunkTable.from_table(self.header.protocol, fixed["chunks"])
 
     def read_state(self) -> None:
         """Find the datasets of the shots, and read which chunks are done."""
         self._data = {}
-        for path, (kind, shape) in self.layout.datasets().items():
+        for path, (kind, shape) in self.chunk_table.datasets().items():
             data = self._data[path] = self._dataset(path)
             require((data.dtype, data.shape) == (kind, shape), f"{path} does not fit its chunks")
-        most = max((chunk.shots for chunk in self.layout.chunks), default=0)
+        most = max((chunk.shots for chunk in self.chunk_table.chunks), default=0)
         self._require_room(most * self.header.protocol.n_qubits)
         # A writer sets these in the opposite order, so each vouches for what is read after it.
         finished, done, self._checksums = (

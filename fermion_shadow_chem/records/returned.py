@@ -10,7 +10,7 @@ import numpy as np
 from fermion_shadow_chem.errors import RunFileError
 from fermion_shadow_chem.protocols.protocol import Protocol
 from fermion_shadow_chem.protocols.streams import Chunk
-from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records import schema
 from fermion_shadow_chem.records.header import Header
 from fermion_shadow_chem.records.journal import Journal, keys_of
 from fermion_shadow_chem.records.reader import RunReader, as_run_file_error
@@ -47,9 +47,9 @@ def with_drawn(header: Header, chunks: Sequence[Chunk]) -> Header:
 
 def _drawn(protocol: Protocol, stream: str) -> int:
     batch = protocol.draw(Chunk(stream, 0, 2, 1))
-    arrays = layout.encode(protocol, stream, Record(batch, np.zeros((0, 0, 0), np.uint8)))
+    arrays = schema.encode(protocol, stream, Record(batch, np.zeros((0, 0, 0), np.uint8)))
     # Another machine rounds a random rotation otherwise. Adding 0 turns −0 into 0.
-    return layout.checksum(
+    return schema.checksum(
         {name: a.round(3) + 0 if a.dtype.kind in "fc" else a for name, a in arrays.items()}
     )
 
@@ -82,7 +82,7 @@ class ReturnedShots:
 
     def __init__(self, file: RunReader, done: Sequence[bool] | None = None) -> None:
         self._file, self.journal = file, journal_of(file)
-        self._planned = list(zip(file.layout.chunks, done or file.done, strict=True))
+        self._planned = list(zip(file.chunk_table.chunks, done or file.done, strict=True))
         self.chunks: list[Chunk] = []
         starts = Counter[str]()
         for chunk, is_done in self._planned:

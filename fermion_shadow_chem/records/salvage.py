@@ -17,7 +17,7 @@ from typing import Any, BinaryIO, cast
 import h5py
 import numpy as np
 
-from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records import schema
 from fermion_shadow_chem.records.image import smallest_first
 from fermion_shadow_chem.records.reader import RunReader, hdf5_size
 from fermion_shadow_chem.records.record import Record
@@ -58,10 +58,10 @@ class SalvageReader(RunReader):
         return {f"{group}/{name}": values for name, values in zip(ordered, found, strict=True)}
 
     def read_state(self) -> None:
-        shapes = self.layout.datasets()
+        shapes = self.chunk_table.datasets()
         found = self._datasets[self._datasets.index(self.hdf5["finished"]) :]
         self._placements = []
-        # Some files have their datasets in the layout's own order.
+        # Some files have their datasets in the schema's own order.
         for order in (smallest_first(shapes), shapes):
             offsets = {
                 path: data.id.get_offset()
@@ -83,7 +83,7 @@ class SalvageReader(RunReader):
 
     def whole_chunks(self) -> Iterator[tuple[int, dict[str, np.ndarray]]]:
         """The number and the arrays of each chunk that is still there."""
-        for number in range(len(self.layout.chunks)):
+        for number in range(len(self.chunk_table.chunks)):
             for placement in self._placements:
                 if (arrays := self._whole_chunk(number, placement)) is not None:
                     yield number, arrays
@@ -95,15 +95,17 @@ class SalvageReader(RunReader):
         )
         if done != 1:
             return None
-        arrays = {name: placement.rows(at, rows) for name, at, rows in self.layout.places(number)}
-        if layout.checksum(arrays) == checksum:
+        arrays = {
+            name: placement.rows(at, rows) for name, at, rows in self.chunk_table.places(number)
+        }
+        if schema.checksum(arrays) == checksum:
             return arrays
         # Settings follow from the seed, so the outcomes alone may be enough.
-        protocol, chunk = self.header.protocol, self.layout.chunks[number]
+        protocol, chunk = self.header.protocol, self.chunk_table.chunks[number]
         blank = Record(protocol.draw(chunk), np.zeros((0, 0, protocol.n_qubits), np.uint8))
-        redrawn = layout.encode(protocol, chunk.stream, blank)
-        redrawn[layout.OUTCOMES] = arrays[layout.OUTCOMES]
-        return redrawn if layout.checksum(redrawn) == checksum else None
+        redrawn = schema.encode(protocol, chunk.stream, blank)
+        redrawn[schema.OUTCOMES] = arrays[schema.OUTCOMES]
+        return redrawn if schema.checksum(redrawn) == checksum else None
 
 
 def _references(addresses: list[int]) -> np.ndarray:

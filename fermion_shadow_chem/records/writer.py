@@ -18,13 +18,13 @@ import numpy as np
 
 from fermion_shadow_chem.errors import RunFileError
 from fermion_shadow_chem.protocols.streams import Chunk
-from fermion_shadow_chem.records import layout
+from fermion_shadow_chem.records import schema
 from fermion_shadow_chem.records.header import Header, to_datasets
 from fermion_shadow_chem.records.image import Image, empty_file, smallest_first
-from fermion_shadow_chem.records.layout import Layout
 from fermion_shadow_chem.records.lock import take_lock
 from fermion_shadow_chem.records.reader import RunReader
 from fermion_shadow_chem.records.record import Record
+from fermion_shadow_chem.records.schema import ChunkTable
 
 _SECONDS_BETWEEN_SYNCS = 0.25
 _NO_SPACE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -106,24 +106,24 @@ class RunWriter:
         """Replace the file by a finished one, or leave it as it is."""
         with self._draft_of(header, chunks):
             for number, (chunk, record) in enumerate(zip(chunks, records, strict=True)):
-                self._store(number, layout.encode(header.protocol, chunk.stream, record))
+                self._store(number, schema.encode(header.protocol, chunk.stream, record))
             self.finish()
 
     def reopen(self, reader: RunReader) -> None:
         """Go on filling the file that ``reader`` has open."""
         offsets = reader.offsets()
         if offsets is None:
-            self.lay_out(reader.header, reader.layout.chunks, keep=True)
+            self.lay_out(reader.header, reader.chunk_table.chunks, keep=True)
             return
         with self._writing():
             self._descriptor = os.open(self._target, _READ_WRITE)
-        self._layout, self._offsets = reader.layout, offsets
+        self._chunk_table, self._offsets = reader.chunk_table, offsets
 
     def save(self, number: int, record: Record, *, sync_now: bool) -> None:
         """Store a chunk. Unless ``sync_now``, it counts as done only from the next sync."""
-        stream = self._layout.chunks[number].stream
+        stream = self._chunk_table.chunks[number].stream
         with self._writing():
-            self._store(number, layout.encode(self._layout.protocol, stream, record))
+            self._store(number, schema.encode(self._chunk_table.protocol, stream, record))
             if sync_now or time.monotonic() - self._synced > _SECONDS_BETWEEN_SYNCS:
                 self._mark()
 
@@ -144,10 +144,10 @@ class RunWriter:
     def _draft_of(self, header: Header, chunks: Sequence[Chunk]) -> Iterator[None]:
         self._release()
         self.require_writable()
-        self._layout = Layout(header.protocol, tuple(chunks))
-        fixed = to_datasets(header) | {"chunks": self._layout.table()}
+        self._chunk_table = ChunkTable(header.protocol, tuple(chunks))
+        fixed = to_datasets(header) | {"chunks": self._chunk_table.table()}
         image = empty_file(
-            fixed, smallest_first(self._layout.datasets()), layout.version(header.protocol)
+            fixed, smallest_first(self._chunk_table.datasets()), schema.version(header.protocol)
         )
         self._offsets = image.offsets
         with self._writing(f", which needs {image.size / 1e6:,.1f} MB"):
@@ -190,12 +190,12 @@ class RunWriter:
             self._put(offset, piece)
 
     def _store(self, number: int, arrays: Mapping[str, np.ndarray]) -> None:
-        for name, path, rows in self._layout.places(number):
+        for name, path, rows in self._chunk_table.places(number):
             values = arrays[name]
             assert len(values) == rows.stop - rows.start
             if values.size:
                 self._put(self._offsets[path] + rows.start * values[:1].nbytes, values.data)
-        value = layout.checksum(arrays).to_bytes(4, "little")
+        value = schema.checksum(arrays).to_bytes(4, "little")
         self._put(self._offsets["checksums"] + 4 * number, value)
         self._unmarked.append(number)
 

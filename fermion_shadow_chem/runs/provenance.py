@@ -149,7 +149,7 @@ def provenance(path: str | os.PathLike[str]) -> Provenance:
 
 def device_facts(experiment: Experiment) -> dict[str, Any]:
     """The header's entries for a run on a device. A simulation has none, and no date."""
-    backend, line = experiment.apparatus.backend, experiment.setup.qubits
+    backend, line = experiment.measurement.backend, experiment.setup.qubits
     if not backend.is_device:
         return {}
     record: dict[str, Any] = {

@@ -39,7 +39,7 @@ def recover_run(path: str | os.PathLike[str], out: str | os.PathLike[str]) -> in
     with RunWriter(out) as writer, _open(path) as reader:
         if writer.occupied:
             raise RunFileError(f"{writer.path} exists, and was left as it is. Choose another path.")
-        chunks, whole = reader.layout.chunks, [False] * len(reader.layout.chunks)
+        chunks, whole = reader.chunk_table.chunks, [False] * len(reader.chunk_table.chunks)
 
         def counted() -> Iterator[tuple[int, dict[str, np.ndarray]]]:
             for number, arrays in reader.whole_chunks():

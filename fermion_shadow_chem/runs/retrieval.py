@@ -107,7 +107,7 @@ def status(path: str | os.PathLike[str], *, sampler: Any = None) -> RunStatus:
     """
     with open_run(path) as run:
         shots = run.returned
-        journal, planned = shots.journal, sum(chunk.size for chunk in run.file.layout.chunks)
+        journal, planned = shots.journal, sum(chunk.size for chunk in run.file.chunk_table.chunks)
         jobs = dict.fromkeys(journal.job_ids, "saved") | dict.fromkeys(journal.failures, "failed")
         reasons = dict(journal.failures)
         provider = None if sampler is None or not journal.queued else _provider(run, sampler)
@@ -176,7 +176,7 @@ def _fetch(path: str | os.PathLike[str], sampler: Any, wait: bool) -> list[str]:
             one_round = run.options["target"] is None
             writer.reopen(run.file)
             journal = journal_of(run.file, writer)
-            shots = {key: c.repetitions for c in run.file.layout.chunks for key in keys_of(c)}
+            shots = {key: c.repetitions for c in run.file.chunk_table.chunks for key in keys_of(c)}
         failures = Counter[str]()
         for job_id, keys in list(journal.queued.items()):
             handle, state = _find(provider, job_id)

@@ -79,7 +79,7 @@ def take_run(
             return _saved_run(writer, molecule, options, seeded, overwrite, client, progress)
     experiment = prepare_any(molecule, options)
     analysis = analysis_of(experiment)
-    take_shots(experiment, analysis, experiment.apparatus.source(client), progress)
+    take_shots(experiment, analysis, experiment.measurement.source(client), progress)
     return analysis.result(experiment.description, options.target)
 
 
@@ -125,7 +125,7 @@ def submit_run(
         run = _begin(stack, writer, molecule, options, seeded, overwrite, None, progress)
         if run is None:
             return
-        experiment, backend = run.experiment, run.experiment.apparatus.backend
+        experiment, backend = run.experiment, run.experiment.measurement.backend
         assert isinstance(backend, JobBackend)
         if backend.provider.is_local:
             take_shots(experiment, analysis_of(experiment), run.source, progress, run.planned)
@@ -181,20 +181,20 @@ def _begin(
         journal = Journal(append=writer.append, path=writer.path)
     else:
         header = stored.file.header
-        _return_to_device(experiment.apparatus.backend, stored)
+        _return_to_device(experiment.measurement.backend, stored)
         journal = journal_of(stored.file, writer)
-        planned = stored.file.layout.chunks if options.target is None else ()
-        if experiment.apparatus.protocol.modes.tolist() != stored.protocol.modes.tolist():
+        planned = stored.file.chunk_table.chunks if options.target is None else ()
+        if experiment.measurement.protocol.modes.tolist() != stored.protocol.modes.tolist():
             raise other_circuits(writer.path, header)
-        apparatus = replace(experiment.apparatus, protocol=stored.protocol)
-        experiment = replace(experiment, apparatus=apparatus, description=stored.description)
+        measurement = replace(experiment.measurement, protocol=stored.protocol)
+        experiment = replace(experiment, measurement=measurement, description=stored.description)
     source = SavingSource(
-        experiment.apparatus.source(client, journal),
+        experiment.measurement.source(client, journal),
         writer,
         header,
         journal,
         None if stored is None else stored.file,
-        sync_every_chunk=experiment.apparatus.backend.circuits_are_costly,
+        sync_every_chunk=experiment.measurement.backend.circuits_are_costly,
     )
     return _Begun(experiment, source, planned)
 

@@ -36,7 +36,7 @@ class SavingSource(PaidSource):
         self._source, self._writer, self._header = source, writer, header
         self._journal = journal
         self._stored, self._sync_every_chunk = stored, sync_every_chunk
-        self._planned: list[Chunk] = [] if stored is None else list(stored.layout.chunks)
+        self._planned: list[Chunk] = [] if stored is None else list(stored.chunk_table.chunks)
         self._done: list[bool] = [] if stored is None else stored.done.tolist()
         self._position, self._is_uneven = 0, False
         if stored is not None:

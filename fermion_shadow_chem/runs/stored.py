@@ -50,7 +50,7 @@ def make_header(
         | {name: importlib.metadata.version(name) for name in _LIBRARIES},
     }
     arrays = {} if experiment.molecule is None else experiment.molecule.to_arrays()
-    return Header(experiment.apparatus.protocol, arrays, facts | more)
+    return Header(experiment.measurement.protocol, arrays, facts | more)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +81,7 @@ class StoredRun:
 
     def progress(self) -> str:
         """For example "1,000 of 4,000 shots"."""
-        planned = sum(chunk.shots for chunk in self.file.layout.chunks)
+        planned = sum(chunk.shots for chunk in self.file.chunk_table.chunks)
         return f"{self.returned.shots:,} of {planned:,} shots"
 
 
@@ -106,7 +106,7 @@ def _interpret(file: RunReader) -> StoredRun:
     origin, options = entry(facts, "origin", str), entry(facts, "options", dict)
     require(origin in (MEASURED, EXPORTED, INGESTED), f"its origin {origin!r} is unknown")
     least, most = (0, 0) if origin == EXPORTED else (1, MAX_REPETITIONS)
-    repeated = all(least <= chunk.repetitions <= most for chunk in file.layout.chunks)
+    repeated = all(least <= chunk.repetitions <= most for chunk in file.chunk_table.chunks)
     require(repeated, "a chunk has an impossible number of repetitions")
     require(entry(options, "estimator", str) in ESTIMATORS, "its estimator is unknown")
     require(entry(options, "seed", int) == protocol.seed, "it has two different seeds")

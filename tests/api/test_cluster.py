@@ -62,7 +62,7 @@ def test_a_worker_that_dies_changes_no_number(client):
     mol, options = molecule("h2"), OPTIONS
     here = fsc.estimate_energy(mol, **options)
     experiment, pids = prepare(mol, Options(**options)), client.run(os.getpid)
-    source = experiment.apparatus.source(client)
+    source = experiment.measurement.source(client)
 
     def killing(chunks):
         for count, record in enumerate(source(chunks)):

@@ -39,7 +39,7 @@ def test_device_seconds_are_those_of_the_scheduled_circuits(fake, name, mitigati
     backend = getattr(fake_provider, fake)()
     options = Options(state="compact", mitigation=mitigation, sampler=backend, seed=1)
     experiment = prepare(molecule(name), options)
-    device, draw = experiment.apparatus.backend, experiment.apparatus.protocol.draw
+    device, draw = experiment.measurement.backend, experiment.measurement.protocol.draw
     chunks = experiment.budget.chunks(100)
     exact = sum(scheduled_seconds(backend, device.circuits(draw(c)), c.repetitions) for c in chunks)
     seconds = device.costs(draw).cost(chunks).device_seconds

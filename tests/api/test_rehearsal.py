@@ -56,7 +56,7 @@ def test_a_large_ci_matrix_is_measured_without_its_vector(large, noise, monkeypa
     for state in ("fci", large.fci_matrix()):
         run = prepare(large, Options(state=state, mitigation="pure-state", noise=noise, seed=1))
         assert run.description.state_energy == pytest.approx(large.fci_energy, abs=1e-9)
-        shots.append(run.apparatus.measure(Chunk(RANDOM_ROTATIONS, 0, 2, 200)).bits)
+        shots.append(run.measurement.measure(Chunk(RANDOM_ROTATIONS, 0, 2, 200)).bits)
     np.testing.assert_array_equal(*shots)
     assert 0.55 < np.mean(shots[0].sum(axis=2) == 2) < 0.9
 

@@ -65,7 +65,7 @@ def rounds_on_a_device(**options):
 
     def source(chunks):
         sent.extend(chunks)
-        return experiment.apparatus.source()(chunks)
+        return experiment.measurement.source()(chunks)
 
     analysis = analysis_of(experiment)
     take_shots(experiment, analysis, source)
@@ -133,7 +133,7 @@ def test_a_run_with_a_target_resumes_after_every_failure(tmp_path):
             result = fsc.estimate_energy("h2", sampler=flaky, out=tmp_path / "run.h5", **options)
             break
     with open_run(tmp_path / "run.h5") as run:
-        chunks = run.file.layout.chunks
+        chunks = run.file.chunk_table.chunks
     assert len({chunk.repetitions for chunk in chunks}) > 1  # There were several rounds.
     assert flaky.failed and flaky.ran == sum(chunk.size for chunk in chunks) <= LIMIT
     assert result.energy.stderr <= 4e-4 and sigmas(result.energy, result.hf_energy) < 4

@@ -57,7 +57,7 @@ def arguments_of(name):
 @pytest.mark.parametrize("symmetric", [False, True])
 def test_the_gradient_is_exact(symmetric):
     arguments = arguments_of("lih") if symmetric else problem()[2]
-    objective, rng = search.Search(*arguments, 0.03), np.random.default_rng(1)
+    objective, rng = search.DesignVariance(*arguments, 0.03), np.random.default_rng(1)
     x = objective.start(rng)
     gradient = objective.log_variance(x)[1]
     for step in 1e-4 * rng.normal(size=(3, len(x))):

@@ -25,7 +25,7 @@ def chunks_with_outcomes_before(path, length):
         return [
             file[at].id.get_offset() + rows.stop * file[at].shape[1] <= length
             for number in range(len(reader.done))
-            for name, at, rows in reader.layout.places(number)
+            for name, at, rows in reader.chunk_table.places(number)
             if name == "outcomes"
         ]
 
@@ -74,7 +74,7 @@ def test_a_chunk_with_a_changed_outcome_is_left_out(tmp_path):
         file["streams/uniform/outcomes"][0] ^= 128
     recover_run(path, tmp_path / "out.h5")
     with RunReader(tmp_path / "out.h5") as found:
-        lost = [c for c, done in zip(found.layout.chunks, found.done, strict=True) if not done]
+        lost = [c for c, done in zip(found.chunk_table.chunks, found.done, strict=True) if not done]
     assert [(chunk.stream, chunk.start) for chunk in lost] == [("uniform", 0)]
 
 

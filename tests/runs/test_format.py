@@ -117,7 +117,7 @@ def assert_same(one, other):
 )
 def test_every_field_of_protocols_and_records_comes_back(h2, tmp_path, ensemble, mitigation):
     experiment = prepare(h2, Options(ensemble=ensemble, mitigation=mitigation, seed=2))
-    protocol, rng = experiment.apparatus.protocol, np.random.default_rng(0)
+    protocol, rng = experiment.measurement.protocol, np.random.default_rng(0)
     sizes = [(0, 7, 3), (7, 1, 11), (8, 5, 1)]
     chunks = [Chunk(stream, *size) for size in sizes for stream in protocol.streams]
     shapes = [(chunk.size, chunk.repetitions, protocol.n_qubits) for chunk in chunks]

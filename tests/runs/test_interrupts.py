@@ -9,7 +9,7 @@ import pytest
 
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.api import scanning
-from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.backends.measurement import Measurement
 from fermion_shadow_chem.records.image import Image
 from fermion_shadow_chem.support.interrupts import held_interrupts
 from fermion_shadow_chem.support.jit import kernel
@@ -47,7 +47,7 @@ def ctrl_c_raises(monkeypatch):
 
 
 def test_the_command_exits_as_interrupted(shadowchem, monkeypatch):
-    monkeypatch.setattr(Apparatus, "measure", lambda *_: press_ctrl_c_in_a_kernel())
+    monkeypatch.setattr(Measurement, "measure", lambda *_: press_ctrl_c_in_a_kernel())
     status, printed, message = shadowchem("energy", "h2", "--quiet")
     assert (status, printed, message.strip()) == (130, "", "Interrupted.")
 
@@ -68,7 +68,7 @@ def test_another_system_error_is_not_hidden(shadowchem, monkeypatch):
     def broken(*_):
         raise SystemError("a real fault")
 
-    monkeypatch.setattr(Apparatus, "measure", broken)
+    monkeypatch.setattr(Measurement, "measure", broken)
     with pytest.raises(SystemError, match="a real fault"):
         shadowchem("energy", "h2", "--quiet")
 

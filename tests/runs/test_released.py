@@ -63,7 +63,7 @@ def test_an_unfinished_run_ends_as_it_would_have(name, h2, tmp_path):
 @pytest.mark.parametrize("name", DRAWN)
 def test_a_seed_draws_the_stored_settings(name):
     with RunReader(DATA / name) as reader:
-        for number, chunk in enumerate(reader.layout.chunks):
+        for number, chunk in enumerate(reader.chunk_table.chunks):
             stored, drawn = reader.record(number).batch, reader.header.protocol.draw(chunk)
             for item in fields(stored.settings):
                 one, other = (getattr(batch.settings, item.name) for batch in (stored, drawn))
@@ -79,7 +79,7 @@ def test_the_same_settings_export_to_the_same_circuits(h2, tmp_path, monkeypatch
 
     def with_stored_design(molecule, options: Options, backend):
         experiment = prepare(molecule, options, backend)
-        return replace(experiment, apparatus=replace(experiment.apparatus, protocol=protocol))
+        return replace(experiment, measurement=replace(experiment.measurement, protocol=protocol))
 
     monkeypatch.setattr("fermion_shadow_chem.exchange.exporting.prepare_any", with_stored_design)
     fsc.export_circuits(h2, out=tmp_path, shots=12000, settings=60, calibration_shots=4000, seed=11)

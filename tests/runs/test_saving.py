@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 import fermion_shadow_chem as fsc
-from fermion_shadow_chem.backends.measurement import Apparatus
+from fermion_shadow_chem.backends.measurement import Measurement
 from fermion_shadow_chem.experiment import preparation as experiment
 from fermion_shadow_chem.records import writer
 
@@ -24,7 +24,7 @@ ROUNDS = {**NOISY, "ensemble": "clifford", "target": 3e-3}
 
 def stop_after(monkeypatch, count, error=KeyboardInterrupt):
     """Let ``count`` chunks be measured. The list that is returned records them."""
-    measure, seen = Apparatus.measure, []
+    measure, seen = Measurement.measure, []
 
     def limited(self, chunk):
         if len(seen) >= count:
@@ -33,7 +33,7 @@ def stop_after(monkeypatch, count, error=KeyboardInterrupt):
         return measure(self, chunk)
 
     monkeypatch.setenv("SHADOWCHEM_THREADS", "1")
-    monkeypatch.setattr(Apparatus, "measure", limited)
+    monkeypatch.setattr(Measurement, "measure", limited)
     return seen
 
 

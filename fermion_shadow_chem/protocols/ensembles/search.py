@@ -31,7 +31,7 @@ _MOST_EVALUATIONS = 1000
 _SECONDS = {7: 6.0, 8: 15.0, 9: 30.0}
 
 
-class Search:
+class DesignVariance:
     """The variance as a function of the free rotations' Cayley parameters and of all shares."""
 
     def __init__(

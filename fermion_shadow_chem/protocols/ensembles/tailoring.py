@@ -132,7 +132,7 @@ def _design(
     if isinstance(guess, np.ndarray):
         guess = guess / np.linalg.norm(guess)
         if m <= model.MAX_DENSE_ORBITALS:
-            problem = search.Search(one_body, two_body, electrons, guess, random_fraction)
+            problem = search.DesignVariance(one_body, two_body, electrons, guess, random_fraction)
             if problem.evaluations() >= _FEWEST_EVALUATIONS:
                 return _fitted(*problem.run(), energy, electrons, guess, random_fraction, rounds=0)
         weights = np.abs(guess) ** 2

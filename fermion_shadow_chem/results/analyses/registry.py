@@ -24,7 +24,7 @@ def analysis_for(molecule: Molecule, protocol: Protocol, method: Method) -> Ener
 
 
 def analysis_of(experiment: Experiment) -> Analysis:
-    method, protocol = Method(experiment.options.estimator), experiment.apparatus.protocol
+    method, protocol = Method(experiment.options.estimator), experiment.measurement.protocol
     if experiment.molecule is None:
         return KeptShots(protocol, method)
     return analysis_for(experiment.molecule, protocol, method)

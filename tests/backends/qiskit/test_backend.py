@@ -71,7 +71,7 @@ def test_h2(sampler, options):
 def test_all_circuits_are_native_and_share_one_layout(make, options, pairs):
     device = make()
     experiment = prepare(molecule("h2"), Options(sampler=device, **SMALL | options))
-    backend, protocol = experiment.apparatus.backend, experiment.apparatus.protocol
+    backend, protocol = experiment.measurement.backend, experiment.measurement.protocol
     coupled, measured = set(), set()
     for chunk in {chunk.stream: chunk for chunk in experiment.budget.chunks(8)[::-1]}.values():
         for circuit in backend.circuits(protocol.draw(chunk)):
@@ -86,7 +86,7 @@ def test_all_circuits_are_native_and_share_one_layout(make, options, pairs):
     # The qubits that the result names can be given to another run.
     named = [int(word) for word in re.findall(r"(\d+)(?:,| of)", backend.notes()[0])]
     again = Options(sampler=device, **SMALL | options | {"qubits": named})
-    assert prepare(molecule("h2"), again).apparatus.backend.layout == backend.layout
+    assert prepare(molecule("h2"), again).measurement.backend.layout == backend.layout
 
 
 def test_the_qubit_that_dephases_fastest_is_the_control():
@@ -176,7 +176,7 @@ def test_a_killed_run_collects_its_jobs_and_keeps_its_qubits(tmp_path, monkeypat
     recalibrated = service.backend()
     worse = InstructionProperties(error=0.4)
     recalibrated.target.update_instruction_properties("measure", (0,), worse)
-    fresh = prepare(molecule("h2"), Options(sampler=recalibrated, **SMALL)).apparatus.backend
+    fresh = prepare(molecule("h2"), Options(sampler=recalibrated, **SMALL)).measurement.backend
     result = fsc.estimate_energy("h2", sampler=recalibrated, **options)
 
     assert sigmas(result.energy, result.fci_energy) < 4

@@ -58,14 +58,14 @@ def _codec(protocol: Protocol, stream: str) -> Codec:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class ChunkTable:
     """Where each chunk of a run lies in the datasets."""
 
     protocol: Protocol
     chunks: tuple[Chunk, ...]
 
     @classmethod
-    def from_table(cls, protocol: Protocol, table: np.ndarray) -> "Layout":
+    def from_table(cls, protocol: Protocol, table: np.ndarray) -> "ChunkTable":
         require(table.ndim == 2 and table.shape[1] == 3, "its table of chunks has the wrong shape")
         starts, chunks = dict.fromkeys(protocol.streams, 0), []
         names = {STREAMS[name].code: name for name in starts}
