@@ -16,6 +16,7 @@ SUITES += ("tailoring", "growth", "sectors")
 SUITES += ("compact", "zne", "zne_bias", "noisy", "processors", "correlation")
 SUITES += ("wavefunction", "wavefunction_coverage", "wavefunction_shots", "wavefunction_size")
 SUITES += ("rehearsal", "sqd")
+SUITES += ("afqmc", "spin_gap")
 _LIBRARIES = ("numba", "numpy", "cirq-core", "qsimcirq", "pfapack", "ffsim")
 
 

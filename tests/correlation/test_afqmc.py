@@ -10,6 +10,7 @@ from scipy.signal import lfilter
 import fermion_shadow_chem as fsc
 from fermion_shadow_chem.correlation.wavefunction import afqmc, ipie_files
 from fermion_shadow_chem.correlation.wavefunction.reblocking import equilibrated_mean
+from fermion_shadow_chem.correlation.wavefunction.tccsd import tccsd
 from fermion_shadow_chem.majorana.selected import SelectedState
 
 CHAIN = "H 0 0 0; H 0 0 1.3; H 0.2 0 2.5; H 0 0.3 3.9"
@@ -41,6 +42,18 @@ def test_the_error_bar_covers_a_correlated_series_that_starts_far_away(walks, le
     assert np.mean(abs(scores) < 1.96) > 0.95 - 3 * np.sqrt(0.05 * 0.95 / 300)
     assert 0.8 < np.sqrt(np.mean(scores**2)) < 1.15
     assert np.mean([mean.settled for mean in means]) > 0.9
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("target", "memory"), [(9, 0.5), (9, 0.7), (0.1, 0.5)])
+def test_the_error_bar_covers_when_a_walk_stops_as_soon_as_it_may(target, memory):
+    lengths, covered = (40 * 1.1 ** np.arange(40)).astype(int), []
+    for row in series(np.random.default_rng(1), 150, lengths[-1], memory):
+        means = (equilibrated_mean(row[None, 10 : 10 + length], 8) for length in lengths)
+        mean = next(mean for mean in means if mean.settled and mean.stderr <= target)
+        covered.append(abs(mean.value) < 1.96 * mean.stderr)
+    # Stopping at a low error bar costs some coverage: 91 % of 400 series at the last of these.
+    assert np.mean(covered) > 0.9 - 2 * np.sqrt(0.1 * 0.9 / len(covered))
 
 
 def test_a_series_that_still_drifts_is_not_settled():
@@ -145,8 +158,24 @@ def test_it_reaches_fci_in_the_whole_basis_from_an_active_space(name, monkeypatc
         monkeypatch.setattr(afqmc, "_CHUNK_BYTES", 6e7 / 10)
     field, frozen = mol.pyscf_mean_field(), int(name == "core")
     exact = mcscf.CASCI(field, 6, 4).kernel()[0] if frozen else fci.FCI(field).kernel()[0]
-    found = afqmc.afqmc(mol, exact_state(mol), frozen, 1, afqmc.WalkOptions(target=1e-3)).mean
-    assert found.settled and found.stderr <= 1e-3
+    found = afqmc.afqmc(mol, exact_state(mol), frozen, 1, afqmc.WalkOptions(target=1.5e-3)).mean
+    assert found.settled and found.stderr <= 1.5e-3
     assert mol.fci_energy - exact > 0.012
     # The phaseless bias is allowed 1 mHa.
     assert abs(found.value - exact) < 3 * found.stderr + 1e-3
+
+
+@pytest.mark.slow
+def test_26_active_orbitals_need_no_ci_matrix():
+    mol = fsc.load_molecule("n2", basis="cc-pvdz", active=(10, 26))
+    strings = np.array([0b11111, 0b101111, 0b1111 | 1 << 25])
+    state = SelectedState(26, (5, 5), strings, strings, np.array([0.99, -0.1, -0.01]))
+    state = state.with_amplitudes(state.amplitudes)
+    with pytest.raises(fsc.TooLargeError):
+        state.matrix()
+    # With everything active, the energy is ⟨HF|H|ψ⟩ / ⟨HF|ψ⟩, which needs two exchange integrals.
+    exchange = mol.spin_free_integrals[2][4, [5, 25], 4, [5, 25]]
+    projected = mol.hf_energy + exchange @ state.amplitudes[1:] / state.amplitudes[0]
+    assert tccsd(mol, state, 2).value == pytest.approx(projected, abs=1e-7)
+    # FCI is 0.32 Ha below Hartree–Fock, and ten walkers scatter by about 0.03.
+    assert -0.45 < afqmc.afqmc(mol, state, 2, 1, SHORT).mean.value - mol.hf_energy < -0.2

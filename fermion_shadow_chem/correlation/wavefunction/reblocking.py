@@ -7,6 +7,9 @@ import scipy.special
 
 # An error bar from fewer independent blocks than this is itself too uncertain to stop at.
 _LEAST_BLOCKS = 12
+# A short series passes the tests mostly when its error bar is low by chance. So it needs fewer
+# blocks, and its error bar is widened; tests/correlation/test_afqmc.py checks that this covers.
+_SHORT, _LEAST_BLOCKS_IF_SHORT, _WIDENING = 200, 4, 1.6
 # In hartree. A series that scatters less is that of an exact trial state.
 _CONSTANT = 1e-5
 
@@ -30,7 +33,10 @@ def equilibrated_mean(series: np.ndarray, least_discarded: int) -> Mean:
     """For (independent series, time), with at least ``least_discarded`` + 4 times."""
     start, steady = _equilibration(series.mean(axis=0), least_discarded)
     kept = series[:, start:]
-    stderr, converged = _reblocked(kept)
+    stderr, blocks = _reblocked(kept)
+    converged = blocks >= _LEAST_BLOCKS
+    if kept.size < _SHORT:
+        stderr, converged = _WIDENING * stderr, blocks >= _LEAST_BLOCKS_IF_SHORT
     settled = (steady and converged) or kept.std() < _CONSTANT
     return Mean(float(kept.mean()), stderr, start, bool(settled))
 
@@ -48,8 +54,8 @@ def _equilibration(series: np.ndarray, least: int) -> tuple[int, bool]:
     return least + cut, cut < 0.8 * len(scores)
 
 
-def _reblocked(series: np.ndarray) -> tuple[float, bool]:
-    """The standard error from blocks of B entries, with Student's factor.
+def _reblocked(series: np.ndarray) -> tuple[float, int]:
+    """The standard error from blocks of B entries, with Student's factor, and their number.
 
     B is the shortest with B³ > 2 N (σ_B / σ_1)⁴, for N entries in all. There the noise of σ_B
     outweighs what is left of the correlation between blocks.
@@ -60,5 +66,5 @@ def _reblocked(series: np.ndarray) -> tuple[float, bool]:
         errors.append(blocks.std(ddof=1) * np.sqrt(size / series.size))
         student = scipy.special.stdtrit(len(blocks) - 1, 0.975) / scipy.special.ndtri(0.975)
         if size**3 * errors[0] ** 4 >= 2 * series.size * errors[-1] ** 4:
-            return float(student * max(errors[-2:])), len(blocks) >= _LEAST_BLOCKS
-    return float(max(errors)), False
+            return float(student * max(errors[-2:])), len(blocks)
+    return float(max(errors)), 0
