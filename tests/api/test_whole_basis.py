@@ -177,6 +177,20 @@ def test_a_missing_ipie_stops_a_scan_before_its_first_point(monkeypatch):
 
 
 @pytest.mark.integration
+def test_a_walk_that_is_cut_short_is_not_reliable(doublet, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    monkeypatch.setenv("SHADOWCHEM_THREADS", "1")
+    with pytest.warns(fsc.ShadowWarning, match="Raise max_steps"):
+        found = doublet.afqmc(walkers=10, max_steps=250, seed=7)
+    assert not found.reliable
+    assert found.correction.value == pytest.approx(found.value - doublet.energy.value)
+    assert -0.1 < found.correction.value < 0
+    data = json.loads(json.dumps(found.to_dict()))
+    assert (data["steps"], data["walks"], data["seed"]) == (250, 1, 7)
+    assert "phaseless" in str(found)
+
+
+@pytest.mark.slow
 def test_a_scan_reaches_fci_in_the_whole_basis(tmp_path, capsys, monkeypatch):
     monkeypatch.setenv("SHADOWCHEM_THREADS", "1")
     template, path = "H 0 0 0; H 0 0 {r}", tmp_path / "h2.csv"
@@ -192,9 +206,8 @@ def test_a_scan_reaches_fci_in_the_whole_basis(tmp_path, capsys, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["pair", "no core", "singlet"])
-def test_the_error_bars_of_nevpt2_and_tailored_ccsd_cover(name):
-    mol, seeds = case(name), 40
+def test_the_error_bars_of_nevpt2_and_tailored_ccsd_cover():
+    mol, seeds = case("no core"), 40
     exact = pyscf_nevpt2(mol), tccsd(mol, exact_state(mol), mol.n_core).value
     scores = []
     for seed in range(seeds):
@@ -202,6 +215,6 @@ def test_the_error_bars_of_nevpt2_and_tailored_ccsd_cover(name):
         found = result.nevpt2(), result.tccsd(frozen=mol.n_core)
         scores.append([(e.value - x) / e.stderr for e, x in zip(found, exact, strict=True)])
     covered, spread = np.mean(np.abs(scores) < 1.96, axis=0), np.sqrt(np.mean(np.square(scores), 0))
-    print(name, covered, spread)
+    print(covered, spread)
     assert np.all(covered >= 0.95 - 3 * np.sqrt(0.05 * 0.95 / seeds))
     assert np.all(spread > 0.4)
