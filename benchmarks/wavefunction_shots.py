@@ -16,7 +16,7 @@ _SEEDS = 20
 
 def rows() -> Iterator[Row]:
     molecule = fsc.load_molecule("h4")
-    for shots in (5_000, 10_000, 20_000, 40_000, 80_000):
+    for shots in range(10_000, 50_001, 2_500):
         runs = [run(molecule, seed, noise=_NOISE, shots=shots) for seed in range(_SEEDS)]
         errors, bars = errors_of(runs)
         if max(rms(errors), bars.mean()) <= 1e3 * _ACCURACY:
