@@ -50,14 +50,13 @@ def test_a_large_circuit_needs_no_state_vector_and_no_fci(monkeypatch):
         assert prepare(molecule, options).description.in_sector == inside
 
 
-@pytest.mark.filterwarnings("ignore::fermion_shadow_chem.ShadowWarning")
 def test_52_qubits_reach_a_sampler_and_an_export(monkeypatch, tmp_path):
     molecule = fsc.load_molecule("n2", basis="cc-pvdz", active=(10, 26))
     monkeypatch.setattr(base, "evolve", None)
     monkeypatch.setattr(fsc.Molecule, "fci_matrix", None)
     line = cirq.LineQubit.range(52)
     circuit = cirq.Circuit(cirq.X.on_each(line[:5] + line[26:31]), cirq.givens(0.1)(*line[4:6]))
-    run = {"spin_order": "blocked", "mitigation": "pure-state", "settings": 4, "seed": 1}
+    run = {"spin_order": "blocked", "mitigation": "pure-state", "settings": 30, "seed": 1}
     with pytest.raises(Exception, match="A shot was taken"):
         fsc.estimate_energy(molecule, state=circuit, sampler=Unused(), retries=0, **run)
     manifest = fsc.export_circuits(molecule, state=circuit, out=tmp_path, **run)
