@@ -13,7 +13,7 @@ from benchmarks.harness import Row, duration, timed, uses_cpu_time
 from fermion_shadow_chem.correlation.wavefunction import afqmc, ipie_files
 from fermion_shadow_chem.majorana.selected import SelectedState
 
-_STEPS, _FROZEN = 3000, 2
+_STEPS, _FROZEN = 2000, 2
 # The walk alone, with its kernels compiled and its files written beforehand.
 _DIRECT = """
 import json, sys, time
