@@ -13,6 +13,7 @@ from braket.ir.openqasm import Program
 from qiskit import qasm2, qasm3, transpile
 from qiskit.primitives import StatevectorSampler
 from qiskit_ibm_runtime.fake_provider import FakeManilaV2
+from services import IonQ
 
 import fermion_shadow_chem as fsc
 
@@ -157,34 +158,11 @@ def ion_probabilities(program):
     return np.abs(state.T.ravel()) ** 2
 
 
-class IonQClient:
-    """Takes the place of cirq_ionq's HTTP client. Its probabilities do not give whole counts."""
-
-    def __init__(self):
-        self.jobs, self.rng = [], np.random.default_rng(1)
-        self.default_target = "qpu"
-
-    def create_job(self, serialized_program, repetitions, **_):
-        self.jobs.append((serialized_program, repetitions))
-        return {"id": str(len(self.jobs) - 1)}
-
-    def get_job(self, job_id):
-        program, shots = self.jobs[int(job_id)]
-        facts = {"metadata": program.metadata | {"shots": shots}, "stats": program.input}
-        return {"id": job_id, "status": "completed", "backend": "qpu.forte-1", **facts}
-
-    def get_results(self, job_id, **_):
-        program, shots = self.jobs[int(job_id)]
-        counts = self.rng.multinomial(shots + 7, ion_probabilities(program.input))
-        return {str(k): count / (shots + 7) for k, count in enumerate(counts) if count}
-
-
 @pytest.mark.parametrize("options", [pytest.param(PLAIN, marks=slow), FOLDED], ids=["plain", "zne"])
-def test_an_ionq_sampler(h2, options):
-    service = cirq_ionq.Service(api_key="unused", default_target="qpu")
-    service._client = client = IonQClient()
-    assert_fci(h2, fsc.estimate_energy(h2, sampler=service.sampler(), seed=1, **options))
-    sizes = [sum(gate["gate"] == "zz" for gate in job.input["circuit"]) for job, _ in client.jobs]
+def test_an_ionq_sampler(h2, monkeypatch, options):
+    service = IonQ(monkeypatch)
+    assert_fci(h2, fsc.estimate_energy(h2, sampler=service.sampler("qpu"), seed=1, **options))
+    sizes = [sum(g["gate"] == "zz" for g in job["input"]["circuit"]) for job in service.posted]
     assert options is PLAIN or max(sizes) >= 5 * 4
 
 
