@@ -179,3 +179,11 @@ def test_26_active_orbitals_need_no_ci_matrix():
     assert tccsd(mol, state, 2).value == pytest.approx(projected, abs=1e-7)
     # FCI is 0.32 Ha below Hartree–Fock, and ten walkers scatter by about 0.03.
     assert -0.45 < afqmc.afqmc(mol, state, 2, 1, SHORT).mean.value - mol.hf_energy < -0.2
+
+
+@pytest.mark.integration
+def test_a_trial_state_that_is_taken_in_chunks_gives_the_same(uncompiled, monkeypatch):
+    monkeypatch.setattr(afqmc, "_CHUNK_BYTES", 1e5)
+    mol = fsc.load_molecule(CHAIN)
+    found = afqmc.afqmc(mol, exact_state(mol), 0, 1, SHORT)
+    np.testing.assert_allclose(found.energies, mol.fci_energy, atol=2e-5, rtol=0)
