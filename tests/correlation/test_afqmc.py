@@ -52,8 +52,7 @@ def test_the_error_bar_covers_when_a_walk_stops_as_soon_as_it_may(target, memory
         means = (equilibrated_mean(row[None, 10 : 10 + length], 8) for length in lengths)
         mean = next(mean for mean in means if mean.settled and mean.stderr <= target)
         covered.append(abs(mean.value) < 1.96 * mean.stderr)
-    # Stopping at a low error bar costs some coverage: 91 % of 400 series at the last of these.
-    assert np.mean(covered) > 0.9 - 2 * np.sqrt(0.1 * 0.9 / len(covered))
+    assert np.mean(covered) > 0.95 - 2 * np.sqrt(0.05 * 0.95 / len(covered))
 
 
 def test_a_series_that_still_drifts_is_not_settled():

@@ -34,9 +34,9 @@ def equilibrated_mean(series: np.ndarray, least_discarded: int) -> Mean:
     start, steady = _equilibration(series.mean(axis=0), least_discarded)
     kept = series[:, start:]
     stderr, blocks = _reblocked(kept)
-    converged = blocks >= _LEAST_BLOCKS
-    if kept.size < _SHORT:
-        stderr, converged = _WIDENING * stderr, blocks >= _LEAST_BLOCKS_IF_SHORT
+    converged = blocks >= (_LEAST_BLOCKS_IF_SHORT if kept.size < _SHORT else _LEAST_BLOCKS)
+    # The widening fades gradually, or a walk would tend to stop just where it ends.
+    stderr *= 1 + (_WIDENING - 1) * min(_SHORT / kept.size, 1) ** 2
     settled = (steady and converged) or kept.std() < _CONSTANT
     return Mean(float(kept.mean()), stderr, start, bool(settled))
 
