@@ -23,7 +23,8 @@ ONE_QUBIT_TIME, CZ_TIME = 25e-9, 40e-9
 PERIOD = 200
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _LANES = 16
-_compiled = numba.njit(cache=True, fastmath=True, error_model="numpy")
+# A cached kernel remembers its module's name, and the benchmarks import this one by another.
+_compiled = numba.njit(cache=__name__ == "drifting_device", fastmath=True, error_model="numpy")
 # Counting references to the slices would take longer than the arithmetic.
 _inner = numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
 
