@@ -24,9 +24,10 @@ PERIOD = 200
 _PAULIS = np.array([[[1, 0], [0, 1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _LANES = 16
 # A cached kernel remembers its module's name, and the benchmarks import this one by another.
-_compiled = numba.njit(cache=__name__ == "drifting_device", fastmath=True, error_model="numpy")
+_CACHED = __name__ == "drifting_device"
+_compiled = numba.njit(cache=_CACHED, fastmath=True, error_model="numpy")
 # Counting references to the slices would take longer than the arithmetic.
-_inner = numba.njit(cache=True, fastmath=True, error_model="numpy", _nrt=False)
+_inner = numba.njit(cache=_CACHED, fastmath=True, error_model="numpy", _nrt=False)
 
 
 def _qubit(rng, s, readout):
