@@ -32,9 +32,8 @@ _JOBS: tuple[tuple[str, dict[str, Any], dict[str, Any], float], ...] = (
 def rows() -> Iterator[Row]:
     for job in range(len(_JOBS)):
         yield accuracy(job, 20 if job < 6 else 5)
-    # The other sampler takes a minute for a run of water.
     for job in range(6):
-        yield accuracy(job, 20 if job < 5 else 5, drifting=True)
+        yield accuracy(job, 20, drifting=True)
     yield processor()
 
 
