@@ -52,10 +52,10 @@ class FitEstimator(Estimates):
             return constant
         paulis, coefficients = self._paulis(observable)
         with serial_blas():
-            result = constant + self._mean(self._matrix(paulis, coefficients.real))
+            result = self._mean(self._matrix(paulis, coefficients.real))
             if np.iscomplexobj(coefficients):
                 result += self._mean(self._matrix(paulis, coefficients.imag)) * 1j
-            return self._with_noise(result - constant, paulis, coefficients[None]) + constant
+            return self._with_noise(result, paulis, coefficients[None]) + constant
 
     def exact(self, observable: Observable) -> float:
         """The mean of a Hermitian observable in the state as it was fitted."""
